@@ -1,17 +1,22 @@
 """Replaces a file all at once, so that a crash or a full disk leaves the old one whole."""
 
 import contextlib
-import glob
 import os
+import re
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from mmmc_rs.errors import ModelError
+from mmmc_rs.storage.lock import is_running, signature, try_lock
 
 FilePath = str | os.PathLike[str]
+
+_LONGEST_STEM = 200
+_IDLE_SECONDS = 3600
 
 
 def resolved(path: FilePath) -> Path:
@@ -28,9 +33,11 @@ def resolved(path: FilePath) -> Path:
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """A file to write, which takes the place of `path` only if the block ends without an error."""
     target = resolved(path)
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    remove_drafts(target)
+    draft = target.with_name(f".{_stem(target)}.{signature()}-{secrets.token_hex(4)}.tmp")
     try:
         with open(draft, "xb") as file:
+            try_lock(file)
             with contextlib.suppress(OSError):
                 shutil.copymode(target, draft)
             yield file
@@ -45,7 +52,26 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
 
 
 def remove_drafts(path: Path) -> None:
-    """Delete what killed writers left. The caller must know that nobody is writing `path`."""
-    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    """Delete what killed writers of `path` left, and spare the drafts of those that live."""
+    pattern = re.compile(rf"\.{re.escape(_stem(path))}\.(?:([0-9a-f-]+)-)?[0-9a-f]{{8}}\.tmp")
+    with contextlib.suppress(OSError):
+        for found in filter(None, map(pattern.fullmatch, os.listdir(path.parent))):
+            with contextlib.suppress(OSError):
+                if _is_abandoned(draft := path.with_name(found[0]), found[1] or ""):
+                    draft.unlink()
+
+
+def _is_abandoned(draft: Path, writer: str) -> bool:
+    if running := is_running(writer):
+        return False
+    free = None
+    with contextlib.suppress(PermissionError), open(draft, "r+b") as file:
+        free = try_lock(file)
+    if free is not None:
+        return free
+    return running is False or time.time() - draft.stat().st_mtime > _IDLE_SECONDS
+
+
+def _stem(path: Path) -> str:
+    """As much of a name as leaves room for the rest of its draft's."""
+    return os.fsencode(path.name)[:_LONGEST_STEM].decode(errors="ignore")
