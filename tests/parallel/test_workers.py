@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import signal
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import mmmc_rs as mmmc
@@ -99,3 +101,53 @@ def test_workers_killed_in_mid_run_change_no_draw(client, monkeypatch, victims):
     runs.assert_same_run(runs.model().sample(executor=client, **options), expected)
     assert not doomed
     assert set(client.run(lambda: len(parcel.held)).values()) == {0}
+
+
+def test_a_dead_process_is_explained_then_and_afterwards():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        worker = pool.submit(os.getpid).result()
+        with workers(pool, worker) as each, pytest.raises(mmmc.ModelError, match="worker died"):
+            each(os.kill, [signal.SIGTERM])
+        with pytest.raises(mmmc.ModelError, match="worker died"):
+            runs.model().sample(executor=pool)
+
+
+def test_an_executor_that_is_shut_down_is_explained():
+    def jobs():
+        yield from (1, 2)
+        pool.shutdown(wait=False, cancel_futures=True)
+        go.set()
+
+    go = threading.Event()
+    with ThreadPoolExecutor(1) as pool, workers(pool, go) as each:
+        for some in (jobs(), [1]):
+            with pytest.raises(mmmc.ModelError, match="shut down"):
+                each(lambda event, _: event.wait(), some)
+
+
+def test_a_jobs_own_error_is_not_taken_for_a_loss(client):
+    with workers(client, "absent") as each, pytest.raises(FileNotFoundError):
+        each(open, ["r"])
+
+
+@pytest.mark.parametrize("lost", ["cluster", "client"])
+def test_a_lost_cluster_is_explained_and_its_draws_are_kept(lost, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "n_workers": 1}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    model, make = runs.model(), rounds.Rounds._round
+
+    def closing(self, run, until, total):
+        if run.count:
+            (cluster if lost == "cluster" else client).close()
+        return make(self, run, min(until, run.iterations + 10), total)
+
+    monkeypatch.setattr(rounds.Rounds, "_round", closing)
+    with (
+        distributed.LocalCluster(dashboard_address=None, **options) as cluster,
+        distributed.Client(cluster.scheduler_address, timeout=2, set_as_default=False) as client,
+    ):
+        for _ in ("during the run", "before it"):
+            with pytest.raises(mmmc.ModelError, match="shut down"):
+                model.sample(seed=1, chains=1, warmup=10, executor=client)
+    assert len(model.unfinished.draws) == 10

@@ -8,6 +8,7 @@ from typing import Any
 from distributed import WorkerPlugin
 
 from mmmc_rs.parallel import parcel as store
+from mmmc_rs.parallel.losses import explaining_losses
 from mmmc_rs.parallel.parcel import Parcel
 
 
@@ -29,7 +30,8 @@ def delivered(client: Any, shared: Any) -> Iterator[Parcel]:
     """The name under which the workers hold `shared` for the length of the block."""
     key = f"mmmc-{uuid.uuid4().hex}"
     try:
-        client.register_plugin(_Delivery(Parcel(key, contents=(shared,))), name=key)
+        with explaining_losses(client):
+            client.register_plugin(_Delivery(Parcel(key, contents=(shared,))), name=key)
         yield Parcel(key)
     finally:
         # A cluster that has failed must not hide the results, or the error, of the block.

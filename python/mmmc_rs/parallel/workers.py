@@ -6,13 +6,14 @@ import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mmmc_rs.errors import ModelError
+from mmmc_rs.parallel.losses import explaining_losses, is_disconnected
 from mmmc_rs.parallel.parcel import Parcel, Undelivered, perform
 
 _Function = Callable[[Any, Any], Any]
@@ -31,15 +32,15 @@ def workers(executor: Any, shared: Any) -> Iterator[Mapper]:
         yield lambda function, jobs: [function(shared, job) for job in jobs]
     elif isinstance(executor, ThreadPoolExecutor):
         submit: Any = executor.submit
-        yield lambda function, jobs: _gather(partial(submit, function, shared), jobs)
+        yield lambda function, jobs: _gather(executor, partial(submit, function, shared), jobs)
     elif "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
         from mmmc_rs.parallel.cluster import delivered
 
         with delivered(executor, shared) as parcel:
-            yield partial(_map, executor.get_executor(pure=False), parcel, shared)
+            yield partial(_map, executor, executor.get_executor(pure=False).submit, parcel, shared)
     elif callable(getattr(executor, "submit", None)) and not isinstance(executor, type):
         with _on_disk(shared) as parcel:
-            yield partial(_map, executor, parcel, shared)
+            yield partial(_map, executor, executor.submit, parcel, shared)
     else:
         raise ModelError(
             "executor= takes a dask.distributed.Client or a concurrent.futures executor, such as "
@@ -60,15 +61,19 @@ def _on_disk(shared: Any) -> Iterator[Parcel]:
 
 
 def _map(
-    executor: Any, parcel: Parcel, shared: Any, function: _Function, jobs: Iterable[Any]
+    executor: Any,
+    submit: Callable[..., Future[Any]],
+    parcel: Parcel,
+    shared: Any,
+    function: _Function,
+    jobs: Iterable[Any],
 ) -> list[Any]:
-    def again(job: Any) -> Future[Any]:
-        return executor.submit(perform, function, replace(parcel, contents=(shared,)), job)
-
-    return _gather(partial(executor.submit, perform, function, parcel), jobs, again)
+    again = partial(submit, perform, function, replace(parcel, contents=(shared,)))
+    return _gather(executor, partial(submit, perform, function, parcel), jobs, again)
 
 
 def _gather(
+    executor: Any,
     submit: Callable[[Any], Future[Any]],
     jobs: Iterable[Any],
     again: Callable[[Any], Future[Any]] | None = None,
@@ -76,15 +81,20 @@ def _gather(
     pending: dict[Future[Any], tuple[int, Any]] = {}
     results = {}
     try:
-        for number, job in enumerate(jobs):
-            pending[submit(job)] = number, job
-        while pending:
-            # Without a timeout, Windows would not deliver Ctrl-C.
-            for future in wait(pending, 0.5, FIRST_COMPLETED).done:
-                number, job = pending.pop(future)
-                results[number] = future.result()
-                if again and isinstance(results[number], Undelivered):
-                    pending[again(job)] = number, job
+        with explaining_losses(executor):
+            for number, job in enumerate(jobs):
+                pending[submit(job)] = number, job
+            while pending:
+                if is_disconnected(executor):
+                    raise CancelledError
+                # Without a timeout, Windows would not deliver Ctrl-C.
+                wait(pending, 0.5, FIRST_COMPLETED)
+                # `wait` overlooks the jobs that an executor cancels as it shuts down.
+                for future in [future for future in pending if future.done()]:
+                    number, job = pending.pop(future)
+                    results[number] = future.result()
+                    if again and isinstance(results[number], Undelivered):
+                        pending[again(job)] = number, job
     finally:
         for future in pending:
             future.cancel()
