@@ -3,13 +3,16 @@
 import base64
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import matplotlib
 import mmmc_rs as mmmc
 import numpy as np
 import pytest
-from mmmc_rs.display import report
+from mmmc_rs.display import pictures, report
 
 pytestmark = pytest.mark.filterwarnings("ignore::mmmc_rs.ModelWarning")
 
@@ -126,3 +129,39 @@ def test_several_responses_are_reported(pupils, tmp_path):
 def test_importing_the_package_leaves_matplotlib_alone():
     code = "import sys, mmmc_rs; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_pages_are_the_same_under_any_settings_and_on_any_thread(pupils, tmp_path):
+    model = mmmc.Model("y ~ x + (1 | school)", pupils)
+    fit = model.maximize()
+
+    def pages(number):
+        fit.report(path := tmp_path / f"{number}.html")
+        return path.read_text("utf-8"), model._repr_html_()
+
+    settings = {"text.usetex": True, "font.size": 30, "savefig.bbox": "tight", "axes.grid": True}
+    plain = pages(0)
+    with matplotlib.rc_context(settings | {"svg.fonttype": "path"}), ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(pages, [1, 2])) == [plain, plain]
+
+
+def test_other_threads_keep_their_settings_and_filters_while_a_picture_is_drawn():
+    def meanwhile():
+        matplotlib.rcParams["lines.linewidth"] = 7
+        warnings.filterwarnings("ignore", "theirs")
+        return dict(matplotlib.rcParams.find_all("svg|font"))
+
+    def draw(canvas):
+        with ThreadPoolExecutor(1) as pool:
+            assert pool.submit(meanwhile).result() == before
+        ax = canvas.axes()
+        assert ax.plot([0, 1])[0].get_linewidth() == 1.5
+        return ax.set_title("学校")
+
+    with matplotlib.rc_context({"font.size": 30}):
+        warnings.simplefilter("error", UserWarning)
+        before, filters = dict(matplotlib.rcParams.find_all("svg|font")), list(warnings.filters)
+        pictures.image("", draw)
+        assert matplotlib.rcParams["lines.linewidth"] == 7
+        assert type(matplotlib.rcParams) is matplotlib.RcParams
+        assert warnings.filters[1:] == filters

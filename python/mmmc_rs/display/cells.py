@@ -1,7 +1,7 @@
 """Models and fits as a notebook shows them."""
 
 from mmmc_rs.display import markup
-from mmmc_rs.plots.canvas import Canvas
+from mmmc_rs.display.pictures import image
 from mmmc_rs.plots.diagram import diagram
 from mmmc_rs.plots.views import View
 from mmmc_rs.problem import Blueprint
@@ -29,7 +29,7 @@ def diagram_image(blueprint: Blueprint) -> str:
     """The classification diagram, or nothing for a model without random terms."""
     if not blueprint.encoder.terms:
         return ""
-    return markup.image(diagram(blueprint, Canvas(detached=True)), "Classification diagram")
+    return image("Classification diagram", diagram, blueprint)
 
 
 def blocks(printed: str) -> list[list[str]]:

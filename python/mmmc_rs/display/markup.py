@@ -1,19 +1,11 @@
 """Pieces of HTML. Every text passes through `escape` here, and nothing refers to another file."""
 
-import base64
-import io
-import warnings
 from collections.abc import Iterable
 from html import escape
-from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mmmc_rs.results.formatting import format_cells
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # Colours are inherited or translucent, so that a notebook's dark theme stays legible.
 STYLE = """
@@ -73,18 +65,3 @@ def table(frame: pd.DataFrame) -> str:
 def numbers(frame: pd.DataFrame) -> str:
     """A summary, each row to the precision that its second column warrants."""
     return table(format_cells(frame, str(frame.columns[1])).set_axis(frame.index))
-
-
-def image(drawn: "Axes | Figure", description: str) -> str:
-    """An embedded SVG. The browser sets its text, so labels in any script find a font."""
-    import matplotlib
-
-    figure: Any = drawn.figure
-    file = io.BytesIO()
-    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "mmmc", "svg.image_inline": True}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(file, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
-    data = base64.b64encode(file.getvalue()).decode()
-    width = round(88 * figure.get_figwidth())
-    return f'<img alt="{escape(description)}" width={width} src="data:image/svg+xml;base64,{data}">'

@@ -9,10 +9,11 @@ from mmmc_rs.data.labels import spelling
 from mmmc_rs.description import functions
 from mmmc_rs.display import markup
 from mmmc_rs.display.cells import blocks, diagram_image, sections
+from mmmc_rs.display.pictures import image
 from mmmc_rs.engine import version
 from mmmc_rs.errors import ModelError
 from mmmc_rs.plots import curves, intervals
-from mmmc_rs.plots.canvas import Canvas, percent
+from mmmc_rs.plots.canvas import percent
 from mmmc_rs.plots.chains import traces
 from mmmc_rs.plots.functions import function_plot
 from mmmc_rs.plots.predictive import predictive_check, replicate
@@ -25,7 +26,6 @@ _MOST_INTERVALS = 60
 _MOST_EFFECTS = 4
 _EXTREMES = 10
 _REPLICATES, _MOST_REPLICATED = 200, 20_000_000
-_CANVAS = Canvas(detached=True)
 _STYLE = """
 body { max-width: 66em; margin: 2em auto; padding: 0 1.2em; color: #22262b; background: white;
   font-family: system-ui, sans-serif; }
@@ -107,7 +107,7 @@ def _forests(view: View) -> Iterator[str]:
             title += f": the first {_MOST_INTERVALS} of {len(names):,}"
         if names:
             yield markup.element("h3", title)
-            yield markup.image(view.forest(names[:_MOST_INTERVALS], _CANVAS), title)
+            yield image(title, view.forest, names[:_MOST_INTERVALS])
 
 
 def _functions(view: View) -> Iterator[str]:
@@ -120,12 +120,10 @@ def _functions(view: View) -> Iterator[str]:
         for name, curve in found.items():
             what = f"{curve.quantity} function of {name}"
             try:
-                ax = function_plot(name, curve, view.band, view.level, _CANVAS)
+                yield image(what, function_plot, name, curve, view.band, view.level)
             except ModelError as error:
                 # A formula such as C(round(x)) can be undefined between the data's values.
                 yield markup.element("p", f"{what}, not drawn on an even grid: {error}")
-            else:
-                yield markup.image(ax, what)
 
 
 def _effects(view: View) -> Iterator[str]:
@@ -134,10 +132,8 @@ def _effects(view: View) -> Iterator[str]:
         for effect in names[:_MOST_EFFECTS]:
             table, title = intervals.one_effect(every, term, names, effect)
             yield markup.element("h3", title)
-            ranked = intervals.caterpillar(table, "", view.level, _CANVAS)
-            yield markup.image(ranked, f"Ranked effects of {title}")
-            quantiles = intervals.normal_quantiles(table, "", _CANVAS)
-            yield markup.image(quantiles, f"Normal quantile plot of {title}")
+            yield image(f"Ranked effects of {title}", intervals.caterpillar, table, "", view.level)
+            yield image(f"Normal quantile plot of {title}", intervals.normal_quantiles, table, "")
             yield _extremes(table, view.level)
         if (more := len(names) - _MOST_EFFECTS) > 0:
             yield markup.element("p", f"Not shown: {counted(more, 'more effect')} of {term}.")
@@ -167,14 +163,13 @@ def _predictive(view: View) -> Iterator[str]:
             reason, *_ = str(error).split(". ")
             yield markup.element("p", f"Not drawn. {reason.removesuffix('.')}.")
             return
-        ax = predictive_check(found, None, _CANVAS)
-        yield markup.image(ax, f"Observed and replicated {found.name}")
+        yield image(f"Observed and replicated {found.name}", predictive_check, found, None)
 
 
 def _chains(view: View) -> Iterator[str]:
     if view.samples is not None:
-        figure = traces(view.blueprint, view.samples, None, _CANVAS)
-        yield markup.image(figure, "Trace, density and autocorrelation of each chain")
+        what = "Trace, density and autocorrelation of each chain"
+        yield image(what, traces, view.blueprint, view.samples, None)
 
 
 def _priors(view: View) -> Iterator[str]:
