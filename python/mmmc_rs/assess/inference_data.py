@@ -1,10 +1,13 @@
 """Hands a posterior to ArviZ."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mmmc_rs.data.labels import spelling
 from mmmc_rs.errors import ModelError
 from mmmc_rs.likelihood.pointwise import Likelihood, Points, row_labels
 from mmmc_rs.problem import Blueprint, Problem
@@ -12,6 +15,23 @@ from mmmc_rs.results.effects import locate
 from mmmc_rs.results.samples import Samples
 
 _DRAW = ("chain", "draw")
+_RESERVED = (*_DRAW, "sample", "__sample__", ".")  # ArviZ's dimensions, and a file's own group
+_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+
+
+class _Names:
+    """Gives out the names of one group: distinct, and such as a netCDF file can hold."""
+
+    def __init__(self, wanted: Iterable[str] = (), reserved: Iterable[str] = ()) -> None:
+        self._taken, self._wanted = {*_RESERVED, *reserved}, set(wanted)
+
+    def __call__(self, name: str, role: str) -> str:
+        """`name`, or that with its role added. None that is `wanted` goes to another."""
+        found = _storable(name).replace("/", "÷")
+        while found in self._taken or (found != name and found in self._wanted):
+            found += f"_{role}"
+        self._taken.add(found)
+        return found
 
 
 def to_arviz(
@@ -44,8 +64,12 @@ def to_arviz(
     places = np.arange(length) * points.stride
     at_draws = {"chain": np.arange(chains), "draw": places}
     values = np.moveaxis(points.parameters, 2, 0).copy()
-    posterior = {name: (_DRAW, v) for name, v in zip(blueprint.names, values, strict=True)}
-    unit_effects, units = _effects(blueprint, points) if effects else ({}, {})
+    named = _Names(blueprint.names)
+    posterior = {
+        named(name, "parameter"): (_DRAW, v)
+        for name, v in zip(blueprint.names, values, strict=True)
+    }
+    unit_effects, units = _effects(blueprint, points, named) if effects else ({}, {})
     # A divergence counts against the last draw before it, so thinning loses none.
     diverging = np.add.reduceat(samples.divergent, places, axis=1) > 0
     groups: dict[str, tuple[Any, Any]] = {
@@ -64,27 +88,26 @@ def to_arviz(
     sets = {name: xarray.Dataset(*parts, attrs=about) for name, parts in groups.items()}
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**sets)
-    # A tree reads a slash as a path.
-    for group, found in sets.items():
-        names = [str(name) for name in found.variables if "/" in str(name)]
-        sets[group] = found.rename({name: name.replace("/", "÷") for name in names})
     return xarray.DataTree.from_dict(sets)
 
 
-def _effects(blueprint: Blueprint, points: Points) -> tuple[dict[str, Any], dict[str, Any]]:
+def _effects(
+    blueprint: Blueprint, points: Points, named: _Names
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """A variable effect(name) for each classification, and its coordinates."""
     variables, labels = {}, {}
     for name in dict.fromkeys(term.grouping.name for term in blueprint.encoder.terms):
         index, places = locate(blueprint, name)
-        unit = f"{name}_unit" if name in (*blueprint.names, *_DRAW) else name
+        unit = named(name, "unit")
         if (width := places.shape[1]) > 1:
             firsts: Any = index[::width]
             labels[unit] = _plain(firsts.droplevel(-1))
-            labels[f"{name}_effect"] = _plain(index[:width].get_level_values(-1))
-            dimensions = [unit, f"{name}_effect"]
+            dimensions = [unit, named(f"{name}_effect", "name")]
+            labels[dimensions[1]] = _plain(index[:width].get_level_values(-1))
         else:
             labels[unit], dimensions, places = _plain(index), [unit], places[:, 0]
-        variables[f"effect({name})"] = (*_DRAW, *dimensions), points.effects[:, :, places]
+        variable = named(f"effect({name})", "draws")
+        variables[variable] = (*_DRAW, *dimensions), points.effects[:, :, places]
     return variables, labels
 
 
@@ -97,17 +120,33 @@ def _observed(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
         name = response if key in ("response", "counts") else f"{key}({response})"
         variables[name] = ("row", "column")[: values.ndim], values.copy()
         if values.ndim > 1:
-            labels["column"] = family.state["levels"] if key == "counts" else family.predictors()
+            columns = family.state["levels"] if key == "counts" else family.predictors()
+            labels["column"] = _plain(pd.Index(columns))
     return variables, labels
 
 
 def _response(blueprint: Blueprint) -> str:
-    name = blueprint.formula.left.response.text
-    return f"{name}_response" if name in ("row", "column", *_DRAW) else name
+    return _Names(reserved=("row", "column"))(blueprint.formula.left.response.text, "response")
 
 
 def _plain(index: pd.Index) -> Any:
-    """Labels as a plain array, with the parts of a combined label joined by colons."""
+    """Labels as numbers or times without a zone if they are such, and otherwise as text.
+
+    The parts of a combined label are joined by colons.
+    """
     if index.nlevels > 1:
-        return np.array([":".join(map(str, parts)) for parts in index], object)
-    return index.to_numpy()
+        texts = [":".join(map(str, parts)) for parts in index]
+    else:
+        values = index.infer_objects().to_numpy()
+        # Whole numbers with gaps become floats, in which long ones could merge.
+        if values.dtype.kind in "biufmM" and len(pd.unique(values)) == len(index.unique()):
+            return values
+        texts = [spelling(label) for label in index.astype(object)]
+    texts = [_storable(text) for text in texts]
+    if len(set(texts)) < len(index.unique()):  # such as 7 and "7"
+        texts = [repr(label) for label in index]
+    return np.array(texts, object)
+
+
+def _storable(text: str) -> str:
+    return _UNSTORABLE.sub("\ufffd", text)
