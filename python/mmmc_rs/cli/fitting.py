@@ -10,6 +10,7 @@ from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.model import Model
 from mmmc_rs.api.posterior import Posterior
 from mmmc_rs.cli import models, output, runs
+from mmmc_rs.cli.exports import check_fit_name
 from mmmc_rs.cli.flags import add_command, given
 from mmmc_rs.cli.targets import check_targets
 from mmmc_rs.display.report import check_page_name
@@ -19,7 +20,6 @@ from mmmc_rs.results.effects import locate
 
 NOT_CONVERGED = 3
 
-_TABLES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet", ".html")
 _FIT = """\
   mmmc fit pupils.csv "score ~ age + (1 | school) + (1 | area)" --seed 1
   mmmc fit pupils.csv "score ~ age + (1 | school)" --method reml --format csv > table.csv
@@ -82,11 +82,8 @@ def _check(options: argparse.Namespace) -> None:
         check_page_name(options.report)
     if options.save_rows and options.output is None:
         raise ModelError("--save-rows needs --output.")
-    if targets.get("output", "").lower().endswith(_TABLES):
-        raise ModelError(
-            "--output saves the whole fit, under a name such as fit.mmmc. For a table, use "
-            "--format csv > FILE; for a page, --report."
-        )
+    if options.output is not None:
+        check_fit_name(options.output)
 
 
 def _run(model: Model, options: argparse.Namespace) -> int:
@@ -96,7 +93,7 @@ def _run(model: Model, options: argparse.Namespace) -> int:
         raise ModelError("--save-rows needs the rows in memory, and a folder's are not kept.")
     try:
         fit = runs.fit(model, options)
-    except (KeyboardInterrupt, SystemExit):
+    except (KeyboardInterrupt, SystemExit, ModelError):
         _save_unfinished(model, options)
         raise
     # Each result is attempted even if another fails. They run from the last to the first.

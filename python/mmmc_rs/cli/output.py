@@ -58,9 +58,14 @@ def write(table: pd.DataFrame, layout: str, file: TextIO) -> None:
     elif layout == "csv":
         write_csv(table, file)
     else:
-        if table.columns.has_duplicates:
-            name = table.columns[table.columns.duplicated()][0]
-            raise ModelError(f"JSON cannot hold two columns called {name!r}. Use --format csv.")
+        require_distinct(table, "JSON")
         finite = table.notna() & ~table.isin([np.inf, -np.inf])
         rows = table.astype(object).where(finite, None).to_dict("records")
         print(json.dumps(rows, indent=2, default=str), file=file)
+
+
+def require_distinct(table: pd.DataFrame, layout: str) -> None:
+    """Refuse a repeated column name, for a format that finds columns by their names."""
+    if table.columns.has_duplicates:
+        name = table.columns[table.columns.duplicated()][0]
+        raise ModelError(f"{layout} cannot hold two columns called {name!r}. CSV can.")

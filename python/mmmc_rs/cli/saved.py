@@ -1,7 +1,6 @@
 """The commands that start from a saved fit: summary, predict and report."""
 
 import argparse
-import io
 import sys
 import warnings
 from typing import Any
@@ -11,14 +10,13 @@ import pandas as pd
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.loading import load
 from mmmc_rs.api.posterior import Posterior
-from mmmc_rs.cli import output, tables
+from mmmc_rs.cli import exports, output, tables
 from mmmc_rs.cli.flags import add_command, given
 from mmmc_rs.cli.targets import check_targets
 from mmmc_rs.data.sources import load_table
 from mmmc_rs.data.spellings import as_written
 from mmmc_rs.display.report import check_page_name
 from mmmc_rs.errors import ModelWarning
-from mmmc_rs.storage.atomic import replacing
 
 _SUMMARY = """\
   mmmc summary fit.mmmc --level 0.9
@@ -56,8 +54,10 @@ def add_commands(commands: Any) -> None:
     predict.add_argument("--seed", type=int, metavar="N", help="for new units and observations")
     predict.add_argument("--id", nargs="+", metavar="COLUMN", help="copy these, not row numbers")
     output.add_level(predict)
-    predict.add_argument("--format", choices=output.FORMATS, help="default table; csv for a file")
-    predict.add_argument("--output", metavar="FILE", help="write here instead of to stdout")
+    predict.add_argument("--format", choices=output.FORMATS, help="default table")
+    predict.add_argument(
+        "--output", metavar="FILE", help="write a .csv, .tsv, .json, .parquet or .xlsx file"
+    )
     tables.add_to(predict)
 
     report.add_argument("page", metavar="PAGE", help="the HTML file to write")
@@ -86,6 +86,7 @@ def _report(options: argparse.Namespace) -> None:
 def _predict(options: argparse.Namespace) -> None:
     path = options.output
     check_targets(given(options, ["output"]), [options.fit, *tables.paths(options)])
+    layout = options.format or "table" if path is None else exports.layout_of(path, options.format)
     fit, data = _loaded(options), tables.data_file(options)
     copied: Any = load_table(data, options.id).columns if options.id else {}
     copied |= {name: as_written(data, name) for name in copied if copied[name].dtype.kind in "fbM"}
@@ -96,10 +97,6 @@ def _predict(options: argparse.Namespace) -> None:
     labels = pd.DataFrame(copied or {"row": range(1, len(table) + 1)})
     table = pd.concat([part.reset_index(drop=True) for part in (labels, table)], axis=1)
     if path is None:
-        output.write(table, options.format or "table", sys.stdout)
-        return
-    layout = options.format or ("json" if path.lower().endswith(".json") else "csv")
-    with replacing(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", newline="")
-        output.write(table, layout, text)
-        text.detach()
+        output.write(table, layout, sys.stdout)
+    else:
+        exports.export(table, path, layout)
