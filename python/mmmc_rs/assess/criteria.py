@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats
+from mmmc_rs.assess.pieces import pointwise
+from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.engine import diagnose
 from mmmc_rs.errors import ModelError
 from mmmc_rs.likelihood.pointwise import Likelihood, Points, row_labels
@@ -68,9 +69,8 @@ def dic(problem: Problem, samples: Samples, threads: int) -> Criterion:
 
 def waic(problem: Problem, samples: Samples, threads: int) -> Criterion:
     """The effective number of parameters is the summed variance of the rows' log densities."""
-    likelihood = Likelihood.of(problem, threads)
     points, doubts = joint_draws(samples, "WAIC")
-    found = likelihood.pointwise(points)
+    found = pointwise(problem, points, threads)
     columns = {"elpd_waic": found["lppd"] - found["variance"], "p_waic": found["variance"]}
     rows = pd.DataFrame(columns, index=row_labels(problem.design.table))
     if (high := ~(found["variance"] <= MAX_WAIC_VARIANCE)).any():
@@ -83,10 +83,9 @@ def waic(problem: Problem, samples: Samples, threads: int) -> Criterion:
 
 def loo(problem: Problem, samples: Samples, threads: int) -> Criterion:
     """Leave-one-out by Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017)."""
-    likelihood = Likelihood.of(problem, threads)
     points, doubts = joint_draws(samples, "PSIS-LOO")
     tail = min(points.count / 5, 3 * math.sqrt(points.count / _efficiency(points, threads)))
-    found = likelihood.pointwise(points, math.ceil(tail))
+    found = pointwise(problem, points, threads, math.ceil(tail))
     elpd, shapes = found["elpd_loo"], found["pareto_k"]
     columns = {"elpd_loo": elpd, "p_loo": found["lppd"] - elpd, "pareto_k": shapes}
     rows = pd.DataFrame(columns, index=row_labels(problem.design.table))
@@ -102,9 +101,12 @@ def loo(problem: Problem, samples: Samples, threads: int) -> Criterion:
     return Criterion(pd.Series(totals), rows, doubts)
 
 
-def total_error(values: Floats) -> float:
-    """The standard error of a sum over rows."""
-    return math.sqrt(len(values) * values.var())
+def total_error(values: Floats, groups: Integers | None = None) -> float:
+    """The standard error of a sum over independent rows, or over independent `groups` of them."""
+    if groups is None:
+        return math.sqrt(len(values) * values.var())
+    sums = np.bincount(groups, values)
+    return math.sqrt(len(sums) * sums.var(ddof=1))
 
 
 def _totals(rows: pd.DataFrame, kind: str, as_deviance: str) -> dict[str, float]:

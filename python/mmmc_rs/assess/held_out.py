@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mmmc_rs.assess.pieces import pointwise
 from mmmc_rs.assess.subsets import subset
 from mmmc_rs.data.arrays import Floats, Mask
-from mmmc_rs.likelihood.pointwise import Likelihood, Points
+from mmmc_rs.likelihood.pointwise import Points
 from mmmc_rs.prediction import conditional
 from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.predicting import Request, column_labels, evaluate, summaries
@@ -26,7 +27,7 @@ def held_out(
     places, draws = np.flatnonzero(held), refit.draws()
     rows = Rows.of(whole.design).take(places)
     if not conditional.correlates_rows(whole.blueprint):
-        elpd = Likelihood.of(subset(whole, held), 1).pointwise(points)["lppd"]
+        elpd = pointwise(subset(whole, held), points, 1)["lppd"]
         medians = evaluate(whole.blueprint, rows, draws, request, summary={"tail": 0.5})[..., 2]
         return elpd, np.insert(summaries(refit, rows, request, level), 3, medians, axis=-1)
     elpd, found = np.empty(len(places)), np.empty((len(places), 1, len(_COLUMNS) - 1))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Mask
+from mmmc_rs.data.arrays import Mask, starts_of
 from mmmc_rs.likelihood.pointwise import observation_sizes
 from mmmc_rs.prediction.rows import Rows, take_entries
 from mmmc_rs.problem import Problem
@@ -77,17 +77,18 @@ def _series(among: dict[str, Any], chosen: Mask) -> dict[str, Any]:
 
 def _blocks(among: dict[str, Any], chosen: Mask) -> dict[str, Any]:
     """Blocks of one shape stay together if they lose the same members."""
-    members, classes, numbers = among["members"], among["classes"], np.cumsum(chosen) - 1
-    shapes = []
-    for size, repeats in zip(among["sizes"].tolist(), among["repeats"].tolist(), strict=True):
-        units, members = np.split(members, [size * repeats])
-        own, classes = np.split(classes, [size * (size - 1) // 2])
-        units, (first, second) = units.reshape(repeats, size), np.tril_indices(size, -1)
+    numbers, shapes = np.cumsum(chosen) - 1, []
+    sizes, repeats = among["sizes"].astype(np.intp), among["repeats"].astype(np.intp)
+    members, pairs = starts_of(sizes * repeats), starts_of(sizes * (sizes - 1) // 2)
+    for k in np.flatnonzero(np.logical_or.reduceat(chosen[among["members"]], members[:-1])):
+        units = among["members"][members[k] : members[k + 1]].reshape(-1, sizes[k])
+        units = units[chosen[units].any(axis=1)]
+        own = among["classes"][pairs[k] : pairs[k + 1]]
+        first, second = np.tril_indices(sizes[k], -1)
         patterns, which = np.unique(chosen[units], axis=0, return_inverse=True)
         shapes += [
             (numbers[units[which.ravel() == at][:, kept]], own[kept[first] & kept[second]])
             for at, kept in enumerate(patterns)
-            if kept.any()
         ]
     return _indices(
         sizes=[units.shape[1] for units, _ in shapes],

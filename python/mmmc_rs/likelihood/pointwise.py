@@ -83,14 +83,14 @@ class Likelihood:
                 "With correlated latent residuals, the deviance is an integral over every row's "
                 "residual and has no closed form, so there is no DIC. Use loo() or waic()."
             )
-        return self._call("deviance", points)["deviance"]
+        return self._call("deviance", self.draws(points))["deviance"]
 
-    def pointwise(self, points: Points, tail: int = 0) -> dict[str, Floats]:
+    def pointwise(self, draws: dict[str, Any], tail: int) -> dict[str, Floats]:
         """Each observation's `lppd`, the `variance` of its log density, `elpd_loo` and `pareto_k`.
 
         The `tail` largest importance ratios are smoothed.
         """
-        return self._call("pointwise", points, tail=tail)
+        return self._call("pointwise", draws, tail=tail)
 
     def matrix(self, points: Points) -> Floats:
         """The log densities, as chain × draw × observation."""
@@ -99,26 +99,29 @@ class Likelihood:
             "The log-likelihood of every row at every draw",
             "loo() and waic() do without it.",
         )
-        values = self._call("log_likelihood", points)["log_likelihood"]
+        values = self._call("log_likelihood", self.draws(points))["log_likelihood"]
         return np.moveaxis(values.reshape(-1, *points.parameters.shape[:2]), 0, -1)
 
     def latent_residuals(self, points: Points, observations: Integers) -> Floats:
         """Observations × draws, for a probit model whose latent residuals are correlated."""
-        found = self._call("latent_residuals", points, observations=observations.astype(np.uint32))
+        wanted = observations.astype(np.uint32)
+        found = self._call("latent_residuals", self.draws(points), observations=wanted)
         return found["latent_residuals"].reshape(len(observations), points.count)
 
-    def _call(self, task: str, points: Points, **more: Any) -> dict[str, Any]:
+    def draws(self, points: Points) -> dict[str, Any]:
+        """The points as the engine takes them, for these observations or any of the model's."""
         effects = points.effects.reshape(points.count, points.effects.shape[2])
-        # Any rows beyond the observations' own hold latent noise, and add nothing to the last.
-        starts = np.append(starts_of(self.sizes)[:-1], self.engine.spec["rows"])
-        settings = {
+        return {
             "count": points.count,
             "draws": _engine_parameters(self.blueprint, points.parameters).ravel(),
-            "effects": _engine_effects(self.engine.spec["terms"], effects).ravel(),
-            "starts": starts.astype(np.uint32),
-            "threads": self.threads,
+            "effect_draws": _engine_effects(self.engine.spec["terms"], effects).ravel(),
         }
-        return self.engine.call(task, settings | more)
+
+    def _call(self, task: str, draws: dict[str, Any], **more: Any) -> dict[str, Any]:
+        # Any rows beyond the observations' own hold latent noise, and add nothing to the last.
+        starts = np.append(starts_of(self.sizes)[:-1], self.engine.spec["rows"])
+        settings = {"starts": starts.astype(np.uint32), "threads": self.threads}
+        return self.engine.call(task, draws | settings | more)
 
 
 def observation_sizes(problem: Problem) -> Integers:
@@ -146,8 +149,10 @@ def _engine_parameters(blueprint: Blueprint, parameters: Floats) -> Floats:
 def _engine_effects(
     terms: list[dict[str, Any]], effects: NDArray[np.float32]
 ) -> NDArray[np.float32]:
-    """Where a term's effects are u = Bv, the engine's design multiplies v."""
-    converted, end = effects, 0
+    """Effects × draws. Where a term's effects are u = Bv, the engine's design multiplies v."""
+    converted, end = np.empty(effects.shape[::-1], np.float32), 0
+    for part in chunks(effects.shape[1], 256):  # A transposition in strips stays in the cache.
+        converted[part] = effects[:, part].T
     for term in terms:
         units, width = term["units"], term["width"]
         start, end = end, end + units * width
@@ -161,9 +166,8 @@ def _engine_effects(
         gram = basis.T @ basis
         # A coordinate that enters no effect is set to zero.
         factor = splu((gram + sparse.diags(1.0 * (gram.diagonal() == 0))).tocsc())
-        converted = effects.copy() if converted is effects else converted
         for draws in chunks(len(effects), 1 + (1 << 20) // units):
             for column in range(width):
-                place = draws, slice(start + column, end, width)
-                converted[place] = factor.solve(basis.T @ effects[place].T.astype(float)).T
+                place = slice(start + column, end, width), draws
+                converted[place] = factor.solve(basis.T @ converted[place].astype(float))
     return converted

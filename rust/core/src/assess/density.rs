@@ -37,14 +37,12 @@ impl<'a> Density<'a> {
         mut visit: impl FnMut(usize, &[f64]),
     ) -> Result<()> {
         let (family, mut logs) = (&self.model.family, vec![0.0; self.starts.len() - 1]);
-        let (mut eta, mut by_row) = (vec![0.0; self.rows.len()], vec![0.0; self.rows.len()]);
-        for number in 0..draws.count {
-            team.check()?;
-            let draw = draws.get(number);
-            draw.predict(&self.model.design, self.rows.start, &mut eta);
+        let mut by_row = vec![0.0; self.rows.len()];
+        draws.each_predictor(&self.model.design, self.rows.clone(), team, |number, eta| {
+            let x = draws.x(number);
             let found = match family.gaussian() {
-                Some(gaussian) => self.gaussian(gaussian, draw.x, &mut eta, &mut by_row, &mut logs),
-                None => family.pointwise(draw.x, self.rows.start, &eta, &mut by_row).map(|()| {
+                Some(gaussian) => self.gaussian(gaussian, x, eta, &mut by_row, &mut logs),
+                None => family.pointwise(x, self.rows.start, eta, &mut by_row).map(|()| {
                     for (log, rows) in logs.iter_mut().zip(self.observations()) {
                         *log = by_row[rows].iter().sum();
                     }
@@ -52,8 +50,8 @@ impl<'a> Density<'a> {
             };
             found.ok_or_else(|| invalid!("a draw gives no density for each observation"))?;
             visit(number, &logs);
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     /// Each observation's place among `rows`.

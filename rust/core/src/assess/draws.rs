@@ -1,6 +1,9 @@
 //! Stored draws, in the form that the likelihood takes.
 
+use std::ops::Range;
+
 use super::coordinates::recover;
+use crate::array::Array;
 use crate::design::Design;
 use crate::error::{Result, invalid, require};
 use crate::model::Model;
@@ -8,40 +11,26 @@ use crate::parameters::Parameters;
 use crate::record::Record;
 use crate::team::Team;
 
+/// Draws that are evaluated together. One unit effect's values in them fill a cache line.
+pub const TILE: usize = 16;
+
 pub struct Draws {
     pub count: usize,
-    effects: Vec<f32>,
+    /// Effect × draw. Rows name their units in any order, so a draw at a time would miss the cache
+    /// at every row once the units are many.
+    effects: Array<f32>,
     beta: Vec<f64>,
     x: Vec<f64>,
-}
-
-pub struct Draw<'a> {
-    pub effects: &'a [f32],
-    pub beta: &'a [f64],
-    /// The family's own coordinates.
-    pub x: &'a [f64],
-}
-
-impl Draw<'_> {
-    /// Writes η for the rows from `first` on.
-    pub fn predict(&self, design: &Design, first: usize, eta: &mut [f64]) {
-        for (row, eta) in (first..).zip(eta) {
-            *eta = design.fixed_part(row, self.beta);
-            for term in &design.terms {
-                term.each_in_row(row, |at, value| *eta += value * f64::from(self.effects[at]));
-            }
-        }
-    }
 }
 
 impl Draws {
     /// Reads `count` draws of the reported parameters and of the unit effects.
     pub fn read(model: &Model, settings: &mut Record, team: &Team) -> Result<Self> {
         require!(model.design.rows > 0, "the model's rows were reduced to cross-products");
-        let (count, effects): (usize, Vec<f32>) =
-            (settings.take("count")?, settings.take("effects")?);
+        let (count, effects): (usize, Array<f32>) =
+            (settings.take("count")?, settings.take("effect_draws")?);
         let whole = count > 0 && count.checked_mul(model.design.effects()) == Some(effects.len());
-        require!(whole, "`effects` does not match the terms");
+        require!(whole, "`effect_draws` does not match the terms");
         let (family, fixed) = (model.family.parameters(), model.design.fixed.len());
         let (width, own) = (fixed + reported(model), reported(family));
         let values = settings.reals("draws", count.saturating_mul(width))?;
@@ -56,13 +45,66 @@ impl Draws {
         Ok(Self { count, effects, beta, x })
     }
 
-    pub fn get(&self, draw: usize) -> Draw<'_> {
-        let part = |length: usize| draw * (length / self.count)..(draw + 1) * (length / self.count);
-        Draw {
-            effects: &self.effects[part(self.effects.len())],
-            beta: &self.beta[part(self.beta.len())],
-            x: &self.x[part(self.x.len())],
+    /// The family's own coordinates at a draw.
+    pub fn x(&self, draw: usize) -> &[f64] {
+        &self.x[self.part(self.x.len(), draw)]
+    }
+
+    fn beta(&self, draw: usize) -> &[f64] {
+        &self.beta[self.part(self.beta.len(), draw)]
+    }
+
+    fn part(&self, length: usize, draw: usize) -> Range<usize> {
+        draw * (length / self.count)..(draw + 1) * (length / self.count)
+    }
+
+    /// Writes the unit effects and then the coefficients of the draws from `first` on, each draw's
+    /// at the start of its own table.
+    pub fn theta(&self, first: usize, tables: &mut [Vec<f64>]) {
+        for (at, values) in self.effects.chunks_exact(self.count).enumerate() {
+            tables.iter_mut().zip(&values[first..]).for_each(|(t, &u)| t[at] = f64::from(u));
         }
+        for (table, draw) in tables.iter_mut().zip(first..self.count) {
+            let beta = self.beta(draw);
+            table[self.effects.len() / self.count..][..beta.len()].copy_from_slice(beta);
+        }
+    }
+
+    /// Calls `visit` with each draw's number, and the η of `rows` there, which it may overwrite.
+    pub fn each_predictor(
+        &self,
+        design: &Design,
+        rows: Range<usize>,
+        team: &Team,
+        mut visit: impl FnMut(usize, &mut [f64]) -> Result<()>,
+    ) -> Result<()> {
+        let mut etas = vec![vec![0.0; rows.len()]; TILE];
+        let mut betas = vec![[0.0; TILE]; design.fixed.len()];
+        for first in (0..self.count).step_by(TILE) {
+            let tile = first..self.count.min(first + TILE);
+            for (lane, draw) in tile.clone().enumerate() {
+                betas.iter_mut().zip(self.beta(draw)).for_each(|(own, &b)| own[lane] = b);
+            }
+            for (place, row) in rows.clone().enumerate() {
+                let mut sums = [design.offset.as_ref().map_or(0.0, |offset| offset[row]); TILE];
+                for (column, beta) in design.fixed.iter().zip(&betas) {
+                    let value = column.at(row);
+                    sums.iter_mut().zip(beta).for_each(|(sum, b)| *sum += value * b);
+                }
+                for term in &design.terms {
+                    term.each_in_row(row, |at, value| {
+                        let effects = &self.effects[at * self.count..][tile.clone()];
+                        sums.iter_mut().zip(effects).for_each(|(s, &u)| *s += value * f64::from(u));
+                    });
+                }
+                etas.iter_mut().zip(sums).for_each(|(eta, sum)| eta[place] = sum);
+            }
+            for (draw, eta) in tile.zip(&mut etas) {
+                team.check()?;
+                visit(draw, eta)?;
+            }
+        }
+        Ok(())
     }
 }
 

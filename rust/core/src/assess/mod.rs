@@ -7,7 +7,7 @@ mod pareto;
 mod tally;
 
 use density::Density;
-use draws::Draws;
+use draws::{Draws, TILE};
 use tally::Tally;
 
 use crate::design::Predictor;
@@ -17,8 +17,6 @@ use crate::model::Model;
 use crate::record::Record;
 use crate::team::Team;
 
-/// Draws that one thread takes at a time.
-const DRAWS_AT_ONCE: usize = 64;
 /// Observations that one thread takes at a time, when a draw can be evaluated on them alone.
 const SMALL_BLOCK: usize = 256;
 /// The values that one thread holds, when every block needs a pass over all the rows.
@@ -29,22 +27,21 @@ pub fn deviance(model: &Model, settings: &mut Record, team: &Team) -> Result<Rec
     let (draws, design) = (Draws::read(model, settings, team)?, &model.design);
     let predictor = Predictor::new(design, 1);
     let (constant, mut deviances) = (model.family.constant(), vec![0.0; draws.count]);
-    let mut jobs: Vec<_> = deviances.chunks_mut(DRAWS_AT_ONCE).enumerate().collect();
+    let mut jobs: Vec<_> = deviances.chunks_mut(TILE).enumerate().collect();
     team.spread(&mut jobs, |(job, deviances), team| {
-        let mut table = vec![0.0; predictor.table_size()];
+        let mut tables = vec![vec![0.0; predictor.table_size()]; deviances.len()];
+        draws.theta(*job * TILE, &mut tables);
         let (mut eta, mut score) = (vec![0.0; design.rows], vec![0.0; design.rows]);
-        for (at, deviance) in deviances.iter_mut().enumerate() {
+        for (at, (deviance, table)) in deviances.iter_mut().zip(&mut tables).enumerate() {
             team.check()?;
-            let draw = draws.get(*job * DRAWS_AT_ONCE + at);
-            let theta = draw.effects.iter().map(|&u| f64::from(u)).chain(draw.beta.iter().copied());
-            table.iter_mut().zip(theta).for_each(|(cell, value)| *cell = value);
-            predictor.fill_table(&mut table);
+            let x = draws.x(*job * TILE + at);
+            predictor.fill_table(table);
             for (chunk, rows) in predictor.chunks().iter().enumerate() {
-                predictor.forward(chunk, &table, &mut eta[rows.clone()]);
+                predictor.forward(chunk, table, &mut eta[rows.clone()]);
             }
-            let gradient = &mut vec![0.0; draw.x.len()];
+            let gradient = &mut vec![0.0; x.len()];
             let rows = Rows { first: 0, eta: &eta, score: &mut score, gradient, with_value: true };
-            *deviance = -2.0 * (constant + model.family.log_likelihood(draw.x, rows));
+            *deviance = -2.0 * (constant + model.family.log_likelihood(x, rows));
         }
         Ok(())
     })?;
@@ -93,18 +90,16 @@ pub fn log_likelihood(model: &Model, settings: &mut Record, team: &Team) -> Resu
 pub fn latent_residuals(model: &Model, settings: &mut Record, team: &Team) -> Result<Record> {
     let (draws, wanted): (_, Vec<u32>) =
         (Draws::read(model, settings, team)?, settings.take("observations")?);
-    let (mut eta, mut all) = (vec![0.0; model.design.rows], vec![0.0; wanted.len() * draws.count]);
-    for number in 0..draws.count {
-        team.check()?;
-        let draw = draws.get(number);
-        draw.predict(&model.design, 0, &mut eta);
-        let found = model.family.latent_residuals(draw.x, &eta);
+    let mut all = vec![0.0; wanted.len() * draws.count];
+    draws.each_predictor(&model.design, 0..model.design.rows, team, |number, eta| {
+        let found = model.family.latent_residuals(draws.x(number), eta);
         let found = found.ok_or_else(|| invalid!("a draw gives no latent residuals"))?;
         for (out, &at) in all.chunks_exact_mut(draws.count).zip(&wanted) {
             let residual = found.get(at as usize);
             out[number] = *residual.ok_or_else(|| invalid!("`observations` is out of range"))?;
         }
-    }
+        Ok(())
+    })?;
     Ok(Record::default().with("latent_residuals", all))
 }
 
