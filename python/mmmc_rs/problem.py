@@ -4,18 +4,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.checks import check_design, too_many_parameters
 from mmmc_rs.design.coefficients import shrinkage_warnings
 from mmmc_rs.design.dependence import Correlations, Dependence, Variances
 from mmmc_rs.design.encoder import Design, Encoder
+from mmmc_rs.design.estimable import fixed_relations, uninformed
 from mmmc_rs.design.grouping import Memberships
 from mmmc_rs.design.hierarchy import Hierarchy, hierarchy
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.sites import Sites
-from mmmc_rs.design.stacking import effect_names
+from mmmc_rs.design.stacking import coefficient_names, effect_names
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family, Response, make_family
 from mmmc_rs.formula import Formula, parse_formula
+from mmmc_rs.wording import first_few
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Blueprint:
         notes: What a summary should say about how the response was read.
         warnings: Doubts about the model.
         sites: For each correlation function, what it needs to relate new units or rows to others.
+        aliases: For each response, the relations among the fixed columns in the rows that have it.
+            None in a file that was saved without them.
+        uninformed: The coefficients that the rows with their response cannot estimate.
     """
 
     formula: Formula
@@ -48,6 +54,8 @@ class Blueprint:
     notes: list[str]
     warnings: list[str]
     sites: dict[str, Sites] = field(default_factory=dict)
+    aliases: list[Floats] | None = None
+    uninformed: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,17 @@ def assemble(
     parameters.check_all_claimed()
     if not parameters.names:
         raise ModelError("The model has nothing to estimate. Add an intercept or a term.")
+    informative, lost = response.informative(), []
+    for at, rows in enumerate(informative.T):
+        if names := uninformed(encoder.scaling, design.fixed, rows):
+            several = informative.shape[1] > 1
+            predictors = family.predictors()[at : at + 1] if several else family.predictors()
+            lost += coefficient_names(predictors, names)
+            warnings.append(
+                f"The rows that have {predictors[0] if several else 'a trial'} cannot estimate "
+                f"{first_few(names)}. maximize() drops that, and in sample() only the prior "
+                "informs it."
+            )
     blueprint = Blueprint(
         formula=formula,
         family=family,
@@ -128,5 +147,7 @@ def assemble(
         + design.dependence.warnings
         + shrinkage_warnings(parameters, len(design.table)),
         sites=design.dependence.sites,
+        aliases=fixed_relations(encoder, design, informative),
+        uninformed=lost,
     )
     return Problem(blueprint, design, response, spec)

@@ -270,3 +270,24 @@ def test_imputation_borrows_from_the_other_response():
     noise = fit.predictive_draws(draws=50) - fit.predictive_draws(draws=50, kind="mean")
     found = pd.DataFrame(noise.reshape(-1, 2)).cov().to_numpy()[[0, 1, 0], [0, 1, 1]]
     np.testing.assert_allclose(found, fit.draws.filter(like="residual").mean(), rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("left", "family"),
+    [
+        ("cbind(k, n - k)", "binomial"),
+        ("cbind(I(n - k), k)", "binomial"),
+        ("cbind(p * n, (1 - p) * n)", "binomial"),
+        ("cbind(round(p * n), -round(p * n) + n)", "binomial"),
+        ("cbind(k, j, n - (j + k))", "multinomial"),
+    ],
+)
+def test_new_counts_need_only_their_total(pupils, left, family):
+    k, j = np.random.default_rng(1).binomial(4, 0.4, (2, 120))
+    data = pupils.assign(k=k, j=j, n=8, p=k / 8)
+    data.loc[0, ["k", "p"]] = np.nan
+    fit = mmmc.Model(f"{left} ~ x", data, family).sample(seed=1)
+    new = {"x": [2.0], "n": [50]}
+    counts = fit.predict(new, kind="observation")["mean"]
+    np.testing.assert_allclose(counts, 50 * fit.predict(new)["mean"])
+    np.testing.assert_allclose(fit.impute()["mean"], 8 * fit.predict(data[:1])["mean"])

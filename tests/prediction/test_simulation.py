@@ -118,3 +118,37 @@ def test_replicates_differ_from_each_other_but_not_between_executors(pupils):
     assert not remote[0].equals(local[0])
     with pytest.raises(mmmc.ModelError, match="count must be a whole number"):
         model.simulate_replicates(0)
+
+
+@pytest.mark.filterwarnings("ignore::mmmc_rs.ModelWarning")
+@pytest.mark.parametrize("gap", [False, True])
+@pytest.mark.parametrize(
+    ("family", "labels", "levels"),
+    [
+        ("ordinal", pd.Categorical([3, 2, 1], [3, 2, 1, 0], ordered=True), None),
+        ("ordinal", pd.Categorical(["2", "10", "x"], ["2", "10", "x"], ordered=True), None),
+        ("ordinal", pd.array([1, 2, 4], "Int8"), [1, 2, 3, 4]),
+        ("ordinal", [0.5, 1.0, 1.5], None),
+        ("ordinal", [3, 2, 1], [3, 2, 1]),
+        ("multinomial", ["01", "02", "10"], None),
+        ("multinomial", pd.Categorical([7, 5, 6], [7, 5, 6]), None),
+        ("multinomial", [5, 6, 7], [6, 5, 7]),
+        ("binomial", [False, True, True], None),
+        ("binomial", [False, True, True], [True, False]),
+        ("binomial", pd.Categorical([2, 1, 1], [2, 1]), None),
+    ],
+)
+def test_simulated_categories_have_the_type_and_order_of_the_real(
+    pupils, family, labels, levels, gap
+):
+    column = pd.Series(labels).iloc[np.arange(120) % 3].reset_index(drop=True)
+    data = pupils.assign(k=column, x=pupils["x"].mask(gap & (pupils.index == 5)))
+    model = mmmc.Model("k ~ x", data, family, levels=levels)
+    blueprint = model._problem.blueprint
+    values = {name: (at - 2.5) * name.startswith("cut(") for at, name in enumerate(blueprint.names)}
+    found = model.simulate(values, seed=1)
+    assert found.isna().sum() == gap and set(found.dropna()) == set(levels or column)
+    refit = mmmc.Model("k ~ x", data.assign(k=found), family)
+    assert refit._problem.blueprint.family.state["levels"] == blueprint.family.state["levels"]
+    if not gap and levels in (None, [1, 2, 3, 4]) and labels[0] != "01":
+        assert found.dtype == column.dtype

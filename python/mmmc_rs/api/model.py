@@ -20,6 +20,7 @@ from mmmc_rs.engine import Engine
 from mmmc_rs.errors import ConvergenceWarning, ModelWarning
 from mmmc_rs.likelihood import fitting
 from mmmc_rs.likelihood.settings import checked_settings
+from mmmc_rs.likelihood.uninformed import without_uninformed
 from mmmc_rs.prediction.simulation import Simulations
 from mmmc_rs.problem import prepare
 from mmmc_rs.results.maximum import doubts, failures
@@ -186,13 +187,14 @@ class Model(Validating, Simulations, ModelPlots):
             probes=probes,
             seed=seed,
         )
-        blueprint = self._problem.blueprint
-        maximum = fitting.maximize(self._engine, self._problem, settings)
+        problem = without_uninformed(self._problem)
+        engine = self._engine if problem is self._problem else Engine(problem.spec)
+        blueprint, maximum = problem.blueprint, fitting.maximize(engine, problem, settings)
         for message in failures(maximum):
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         for message in doubts(blueprint, maximum):
             warnings.warn(message, ModelWarning, stacklevel=2)
-        return Estimate(blueprint, maximum, self._problem)
+        return Estimate(blueprint, maximum, problem)
 
     def disjoint_sets(self, *terms: str, min_cell: int = 1) -> DisjointSets:
         """The sets of rows that share no unit, with attributes sets, rows, dropped and kept.

@@ -179,7 +179,9 @@ class Encoder:
         """What was learnt, as JSON values and numeric arrays. It holds none of the user's rows."""
         return {
             "fixed": self.fixed.state,
-            "scaling": {k: v for k, v in asdict(self.scaling).items() if k != "inflations"},
+            "scaling": {
+                k: getattr(self.scaling, k) for k in ("names", "centres", "scales", "constant")
+            },
             "offsets": self.offset_state,
             "terms": [
                 {"columns": term.columns.state, "units": labels_to_state(term.units)}

@@ -1,6 +1,6 @@
 """Finds aliased fixed columns, and the centres and scales that make the rest well conditioned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Scaling:
             Those columns stay uncentred. If no such weights exist they are zero, and so are
             all the centres.
         inflations: Each column's variance inflation factor. It serves training, and is not saved.
+        aliases: For each column left out, weights on all the columns whose sum is zero in every
+            row. It serves training too.
     """
 
     names: list[str]
@@ -31,6 +33,7 @@ class Scaling:
     scales: Floats
     constant: Floats
     inflations: Floats | None = None
+    aliases: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     def matrix(self) -> Floats:
         """T in β = T γ."""
@@ -56,11 +59,12 @@ def scaling_from(columns: list[Column], means: Floats, covariance: Floats) -> Sc
     varies = sds > 4 * _EPSILON * np.abs(means)
     scales = np.where(varies, sds, np.where(means == 0, 1, np.abs(means)))
     correlation = covariance / np.outer(scales, scales) * np.outer(varies, varies)
-    kept, constant, inflations = _independent(correlation, means / scales)
+    kept, constant, inflations, contrasts = _independent(correlation, means / scales)
     constant /= scales
+    aliases = contrasts / scales - np.outer(contrasts @ (means / scales), constant)
     centres = np.where(constant == 0, means, 0) * constant.any()
     names = [column.name for column, keep in zip(columns, kept, strict=True) if keep]
-    return Scaling(names, centres[kept], scales[kept], constant[kept], inflations[kept])
+    return Scaling(names, centres[kept], scales[kept], constant[kept], inflations[kept], aliases)
 
 
 def moments(columns: list[Column], rows: int) -> tuple[Floats, Floats]:
@@ -80,15 +84,16 @@ def moments(columns: list[Column], rows: int) -> tuple[Floats, Floats]:
         return means, (products - np.outer(sums, sums) / rows) / max(rows - 1, 1)
 
 
-def _independent(correlation: Floats, means: Floats) -> tuple[Mask, Floats, Floats]:
+def _independent(correlation: Floats, means: Floats) -> tuple[Mask, Floats, Floats, Floats]:
     """Which scaled columns to keep, the weights that make a constant of them, and their inflation.
 
     Each column is regressed on the earlier ones and a constant. Of those that fit exactly, the
-    first to need that constant is what brings it into the span; the others are aliased.
+    first to need that constant is what brings it into the span; the others are aliased, and
+    their contrasts come last.
     """
     count = len(means)
     kept, constant = np.zeros(count, bool), np.zeros(count)
-    inverse_factor, rank = np.zeros((count, count)), 0
+    inverse_factor, rank, contrasts = np.zeros((count, count)), 0, []
     rounding = (2 * _EPSILON * means) ** 2
     for j in range(count):
         earlier = inverse_factor[:rank, :j]
@@ -105,4 +110,7 @@ def _independent(correlation: Floats, means: Floats) -> tuple[Mask, Floats, Floa
             if abs(parts.sum()) > _NEGLIGIBLE * (np.abs(parts).sum() + correlation[j, j]):
                 kept[j] = True
                 constant[: j + 1] = contrast / parts.sum()
-    return kept, constant, (inverse_factor**2).sum(axis=0)
+        if not kept[j]:
+            contrasts.append(np.pad(contrast * (abs(contrast) > _NEGLIGIBLE), (0, count - j - 1)))
+    aliased = np.reshape(contrasts, (len(contrasts), count))
+    return kept, constant, (inverse_factor**2).sum(axis=0), aliased

@@ -11,11 +11,12 @@ from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.coefficients import fixed_spec
+from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.evaluation import State, evaluate_finite
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
-from mmmc_rs.design.stacking import Stacking
+from mmmc_rs.design.stacking import Stacking, coefficient_names
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression, LeftSide
 from mmmc_rs.wording import quoted
@@ -35,6 +36,13 @@ class Response:
     location: float = 0.0
     spread: float = 1.0
     notes: list[str] = field(default_factory=list)
+
+    def informative(self) -> Mask:
+        """Rows × responses: where the response is there, and has a trial."""
+        counts = self.arrays.get("counts", self.arrays.get("trials"))
+        if counts is not None:
+            return np.asarray(counts.reshape(len(counts), -1).any(axis=1, keepdims=True))
+        return ~np.isnan(self.arrays["response"].reshape(len(self.arrays["response"]), -1))
 
 
 class Family(ABC):
@@ -137,10 +145,14 @@ class Family(ABC):
 
     def to_user(self, values: Floats, scaling: Scaling, names: Sequence[str]) -> Floats:
         """Turn the engine's parameters, along the last axis, into `names`: linearly, in place."""
-        width = len(scaling.names)
-        for at in range(len(self.predictors()) or 1):
-            coefficients = values[..., at * width : (at + 1) * width]
-            coefficients[...] = scaling.to_user(coefficients)
+        first, reported = 0, {*names, INTERCEPT}
+        for own in [[one] for one in self.predictors()] or [[]]:
+            # An estimate lacks the coefficients that only a prior could inform.
+            kept = [name in reported for name in coefficient_names(own, scaling.names)]
+            place, first = slice(first, first + sum(kept)), first + sum(kept)
+            coefficients = np.zeros((*values.shape[:-1], len(kept)))
+            coefficients[..., kept] = values[..., place]
+            values[..., place] = scaling.to_user(coefficients)[..., kept]
         return values
 
     def counts(self, expression: Expression, table: Table) -> Floats:

@@ -7,12 +7,10 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.columns import Column
 from mmmc_rs.design.covariance import covariance_spec
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.linear import distinct_rows
 from mmmc_rs.design.parameters import Parameters
-from mmmc_rs.design.scaling import learn_scaling
 from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
@@ -20,7 +18,7 @@ from mmmc_rs.families.base import Response
 from mmmc_rs.families.gaussian import Gaussian
 from mmmc_rs.families.stacked import Stacked
 from mmmc_rs.formula import Expression, LeftSide
-from mmmc_rs.wording import counted, first_few
+from mmmc_rs.wording import counted
 
 
 class Multivariate(Stacked):
@@ -60,11 +58,6 @@ class Multivariate(Stacked):
             with np.errstate(all="ignore"):
                 own = Response({"response": values[rows]}, spread=float(values[rows].std()))
             warnings += self._alone(part).check(own, design)
-            if not rows.all() and (lost := _aliased(design.fixed, rows)):
-                warnings.append(
-                    f"The rows that have {part.text} cannot estimate {first_few(lost)}, so only "
-                    "the prior informs that coefficient."
-                )
         warnings += [
             f"No row has both {names[a]} and {names[b]}, so only the prior informs their residual "
             "covariance."
@@ -115,10 +108,3 @@ class Multivariate(Stacked):
             for name in part.columns():
                 present[:, at] &= ~table.missing(name)
         return present
-
-
-def _aliased(columns: list[Column], rows: Mask) -> list[str]:
-    """The columns that are combinations of earlier ones within some rows."""
-    own = [Column(c.name, None if c.values is None else c.values[rows], c.term) for c in columns]
-    kept = learn_scaling(own, int(rows.sum())).names
-    return [column.name for column in columns if column.name not in kept]

@@ -13,7 +13,8 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.plots.canvas import BLUE, PLAIN, Canvas, label, legend, percent, titles
 from mmmc_rs.plots.smoothing import density
 from mmmc_rs.prediction.methods import Predictions
-from mmmc_rs.prediction.rows import Rows, read_rows, trial_parts
+from mmmc_rs.prediction.rows import Rows, read_rows
+from mmmc_rs.prediction.trials import trial_count
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.wording import counted, suggest
 
@@ -75,7 +76,7 @@ def replicate(
     drawn = drawn[:, rows.positions]
     if len(names) > 1 and len(observed):
         observed, drawn = observed[:, names.index(name)], drawn[..., names.index(name)]
-    elif observed.ndim == 2 and not trial_parts(family):
+    elif observed.ndim == 2 and not trial_count(family):
         observed = observed.argmax(axis=1).astype(float)
     usable = ~np.isnan(observed + drawn[0]).any(axis=tuple(range(1, observed.ndim)))
     if not usable.any():

@@ -10,6 +10,7 @@ from mmmc_rs.prediction import conditional, predicting
 from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.predicting import Request, column_labels, summary_table
 from mmmc_rs.prediction.rows import Rows, observation_columns, residual_site_columns
+from mmmc_rs.prediction.unseen import blanked
 
 
 def impute(fit: Fit, level: float, seed: int) -> pd.DataFrame:
@@ -26,7 +27,7 @@ def impute(fit: Fit, level: float, seed: int) -> pd.DataFrame:
     missing = {column: whole.missing(column) for column in needed} | {"(unwanted)": ~wanted}
     rows = Rows.of(blueprint.encoder.encode(whole, problem.memberships, missing))
     summaries = (conditional if conditional.has_neighbours(blueprint) else predicting).summaries
-    values = rows.spread(summaries(fit, rows, request, level))
+    values = rows.spread(blanked(fit, rows.design, summaries(fit, rows, request, level), 4))
     if not several:
         return summary_table(
             values[wanted], rows.index[wanted], column_labels(family, request.kind)

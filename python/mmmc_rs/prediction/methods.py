@@ -23,6 +23,7 @@ from mmmc_rs.prediction.rows import (
     read_rows,
     residual_site_columns,
 )
+from mmmc_rs.prediction.unseen import blanked
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.wording import quoted
 
@@ -55,8 +56,9 @@ class Predictions(HasFit):
     ) -> pd.DataFrame:
         """The mean, sd, lower and upper of each row's prediction, with the data's index.
 
-        A row that lacks a predictor gets NaN. With several categories or responses, the columns
-        have a second level, so that `table["mean"]` has one column for each. An estimate's
+        A row that lacks a predictor gets NaN, and so with a warning does one whose mean the fitted
+        rows cannot estimate, as in an empty cell. With several categories or responses, the
+        columns have a second level, so that `table["mean"]` has one column for each. An estimate's
         intervals take the variances as known.
 
         Args:
@@ -76,9 +78,8 @@ class Predictions(HasFit):
         tails(level)
         given = _is_given(fit, data, request, given_observed)
         rows = _rows(fit, data, request, effects, memberships, given)
-        values = rows.spread(
-            (conditional if given else predicting).summaries(fit, rows, request, level)
-        )
+        values = (conditional if given else predicting).summaries(fit, rows, request, level)
+        values = rows.spread(blanked(fit, rows.design, values))
         columns = column_labels(fit.blueprint.family, kind)
         return predicting.summary_table(values, rows.index, columns)
 
@@ -114,7 +115,7 @@ class Predictions(HasFit):
         else:
             problem = fit.problem if data is None else None
             values = predicting.joint_draws(fit.blueprint, rows, chosen, request, problem)
-        values = rows.spread(values)
+        values = rows.spread(blanked(fit, rows.design, values))
         return np.moveaxis(values[:, 0] if values.shape[1] == 1 else values, -1, 0)
 
     def fitted(self, *, effects: Effects = True) -> Any:
@@ -127,6 +128,7 @@ class Predictions(HasFit):
         """
         blueprint = self._fit.blueprint
         rows, values = predicting.fitted(self._fit, chosen_terms(blueprint, effects))
+        values = blanked(self._fit, rows.design, values)
         return rows.labelled(values, column_labels(blueprint.family, "mean"), "fitted")
 
     def residuals(self, *, kind: str = "response", effects: Effects = True) -> Any:

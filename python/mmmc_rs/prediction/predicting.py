@@ -18,8 +18,9 @@ from mmmc_rs.machine import require_memory
 from mmmc_rs.prediction.correlated import correlate
 from mmmc_rs.prediction.draws import Draws, Fit
 from mmmc_rs.prediction.normal import MOST_DRAWS
-from mmmc_rs.prediction.rows import Rows, one_of, trial_parts, trials
+from mmmc_rs.prediction.rows import Rows, one_of
 from mmmc_rs.prediction.spec import NEW_UNITS, prediction_spec
+from mmmc_rs.prediction.trials import trial_count, trials
 from mmmc_rs.problem import Blueprint, Problem
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.results.maximum import Maximum
@@ -162,7 +163,7 @@ def joint_draws(
         settings["noise"] = correlate(among, draws.stacked(function.parameters), noise).ravel()
     values = evaluate(blueprint, rows, draws, request, **settings)
     family = blueprint.family
-    if request.observed and family.name == "multinomial" and not trial_parts(family):
+    if request.observed and family.name == "multinomial" and not trial_count(family):
         return values.argmax(axis=1, keepdims=True).astype(float)
     return values
 

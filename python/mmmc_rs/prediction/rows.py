@@ -16,9 +16,8 @@ from mmmc_rs.design.options import columns_of
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
-from mmmc_rs.families import Family
-from mmmc_rs.formula import Expression
 from mmmc_rs.prediction.draws import Fit
+from mmmc_rs.prediction.trials import trial_count
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.wording import suggest
 
@@ -148,19 +147,6 @@ def chosen_terms(blueprint: Blueprint, effects: bool | str | Sequence[str]) -> l
     return [at for at, name in enumerate(names) if name in wanted]
 
 
-def trial_parts(family: Family) -> list[Expression]:
-    """The expressions whose sum is a row's number of trials; none if it has just one."""
-    if call := family.left.additions.get("trials"):
-        return call.arguments(count=1)[0]
-    return family.left.response.arguments()[0] if family.left.response.function == "cbind" else []
-
-
-def trials(family: Family, table: Table) -> Floats | None:
-    """Each row's number of trials."""
-    counts = [family.counts(part, table) for part in trial_parts(family)]
-    return np.sum(counts, axis=0) if counts else None
-
-
 def variance_columns(blueprint: Blueprint, name: str) -> list[str]:
     """The columns that the variance of a term, or of the residual, depends on."""
     function = blueprint.encoder.variance_functions.get(name)
@@ -169,8 +155,8 @@ def variance_columns(blueprint: Blueprint, name: str) -> list[str]:
 
 def observation_columns(blueprint: Blueprint) -> list[str]:
     """The columns that a new observation needs besides those of its mean."""
-    counts = [name for part in trial_parts(blueprint.family) for name in part.columns()]
-    return counts + variance_columns(blueprint, RESIDUAL)
+    count = trial_count(blueprint.family)
+    return (count.columns() if count else []) + variance_columns(blueprint, RESIDUAL)
 
 
 def residual_site_columns(blueprint: Blueprint) -> list[str]:

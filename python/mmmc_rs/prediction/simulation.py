@@ -10,18 +10,22 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.arguments import whole_number
-from mmmc_rs.data.arrays import Floats
-from mmmc_rs.data.table import numerals
+from mmmc_rs.data.arrays import Floats, Integers
+from mmmc_rs.data.labels import spelling
+from mmmc_rs.data.table import Table
+from mmmc_rs.design.evaluation import evaluate_labels
 from mmmc_rs.design.parameters import same_name
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
+from mmmc_rs.families import Family
 from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.parallel import workers
 from mmmc_rs.prediction.correlated import correlate, sparse_matrix, spatial
 from mmmc_rs.prediction.draws import Draws, root, with_rows
 from mmmc_rs.prediction.predicting import Request, checked_seed, column_labels, joint_draws
 from mmmc_rs.prediction.prior import draw_prior
-from mmmc_rs.prediction.rows import Rows, trial_parts
+from mmmc_rs.prediction.rows import Rows
+from mmmc_rs.prediction.trials import trial_count
 from mmmc_rs.problem import Blueprint, Problem
 from mmmc_rs.wording import first_few, suggest
 
@@ -35,7 +39,8 @@ class Simulations:
         """A new response for each row, from newly drawn unit effects.
 
         Returns a Series with the data's index, or a DataFrame for several responses or for counts
-        of several categories. Its `attrs["parameters"]` holds the values used.
+        of several categories. Categories keep the column's type and the model's order. Its
+        `attrs["parameters"]` holds the values used.
 
         Args:
             parameters: A dict or Series with a value for each row of the summary, such as
@@ -151,13 +156,35 @@ def _response(blueprint: Blueprint, rows: Rows, values: Floats) -> Any:
     if response.function == "cbind":
         response = response.arguments()[0][0]
     result = rows.labelled(values, columns, response.text)
-    if columns or trial_parts(family) or not family.has_levels:
+    if columns or trial_count(family) or not family.has_levels:
         return result
-    levels = pd.Index(family.state["levels"])
-    numbers = numerals(levels)
-    codes = result.fillna(-1).to_numpy(np.intp)
-    if np.isnan(numbers).any():
-        labels: Any = pd.Categorical.from_codes(codes, levels, ordered=family.name == "ordinal")
-    else:
-        labels = np.append(numbers, np.nan)[codes]
+    labels = _categories(family, rows.table, result.fillna(-1).to_numpy(np.intp))
     return pd.Series(labels, index=result.index, name=result.name)
+
+
+def _categories(family: Family, table: Table, codes: Integers) -> Any:
+    """Labels of the response's own type, as a categorical unless sorting gives their order."""
+    response, levels = family.left.response, family.state["levels"]
+    coded = evaluate_labels(response, table, family.state)
+    given = (
+        table.series(response.column) if response.column else pd.Series(coded.labels[coded.codes])
+    )
+    found, firsts = np.unique(coded.codes, return_index=True)
+    seen = dict(zip(map(spelling, coded.labels[found]), given.iloc[firsts], strict=True))
+    declared = isinstance(given.dtype, pd.CategoricalDtype)
+    numeric = (given.cat.categories if declared else given.infer_objects()).dtype.kind in "biuf"
+    unseen = pd.to_numeric(levels, errors="coerce") if numeric else [None] * len(levels)
+    labels = pd.Index(
+        [seen.get(a, a if pd.isna(b) else b) for a, b in zip(levels, unseen, strict=True)]
+    )
+    if declared and family.levels is None:
+        return pd.Categorical.from_codes(codes, labels).set_categories(
+            given.cat.categories, given.cat.ordered
+        )
+    if declared or not numeric or not labels.is_monotonic_increasing:
+        return pd.Categorical.from_codes(codes, labels, ordered=family.name == "ordinal")
+    if (codes < 0).any() and isinstance(given.dtype, np.dtype):
+        return labels.astype("boolean" if labels.dtype == bool else float).array.take(
+            codes, allow_fill=True
+        )
+    return labels.astype(given.dtype).array.take(codes, allow_fill=True)

@@ -160,6 +160,8 @@ def _evaluate(fit: Fit, profiles: Profiles, draws: Draws, members: Integers) -> 
     values = engine.predict("curves", spec).reshape(len(members), periods, -1, len(draws))
     if np.isnan(values).any():
         raise ModelError("The variance function is negative for some profiles and draws.")
+    unknown = np.logical_or.accumulate(profiles.unknown, axis=1)[members].any(axis=1)
+    values[unknown] = np.nan
     survival, incidence = np.split(values.swapaxes(1, 2), [1], axis=1)
     # So far, `incidence` holds only the events within each period.
     at_risk = np.concatenate([np.ones_like(survival[:, :, :1]), survival[:, :, :-1]], axis=2)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.arguments import whole_number
-from mmmc_rs.data.arrays import Floats
+from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.sources import column_names, load_table
 from mmmc_rs.data.table import Table
@@ -19,7 +19,9 @@ from mmmc_rs.design.roles import Roles
 from mmmc_rs.design.terms import TermDesign, TermEncoder
 from mmmc_rs.errors import ModelError
 from mmmc_rs.prediction.draws import Fit
-from mmmc_rs.prediction.rows import Rows, read_rows, trial_parts, trials
+from mmmc_rs.prediction.rows import Rows, read_rows
+from mmmc_rs.prediction.trials import trial_count, trials
+from mmmc_rs.prediction.unseen import inestimable
 from mmmc_rs.survival.periods import period_ends
 
 PERIOD, EXPOSURE = "period", "exposure"
@@ -36,6 +38,7 @@ class Profiles:
         rows: Profile by profile, and then period by period.
         new_units: What to do with a unit that they name and that was not fitted.
         averaged: The terms whose new units are averaged over instead.
+        unknown: Profiles × periods: where the fitted rows cannot estimate the hazard.
     """
 
     labels: list[str]
@@ -44,6 +47,7 @@ class Profiles:
     rows: Rows
     new_units: str
     averaged: list[int]
+    unknown: Mask
 
 
 def read_profiles(
@@ -70,7 +74,7 @@ def read_profiles(
     rows = read_rows(fit, frame, named, None, [])
     if rows.design.missing:
         raise ModelError(f"A profile lacks its {next(iter(rows.design.missing))}. Fill it in.")
-    averaged = []
+    averaged, unknown = [], inestimable(fit, rows.design, 4).reshape(-1, len(ends))
     if population:
         others = [at for at in range(len(encoder.terms)) if at not in named]
         # The rows are labelled by profile, so errors name the user's own rows.
@@ -79,7 +83,8 @@ def read_profiles(
         rows = Rows(replace(rows.design, table=whole), rows.terms | unseen)
         drawn = [at for at in named if new_units == "draw" and len(rows.terms[at].new_units)]
         averaged = drawn + others
-    return Profiles(_labels(table), ends, _trials(fit, table, widths), rows, new_units, averaged)
+    counts = _trials(fit, table, widths)
+    return Profiles(_labels(table), ends, counts, rows, new_units, averaged, unknown)
 
 
 def _ends(
@@ -104,14 +109,15 @@ def _ends(
 
 def _uses_exposure(fit: Fit) -> bool:
     family, encoder = fit.blueprint.family, fit.blueprint.encoder
-    parts = [*trial_parts(family), *encoder.offsets, *encoder.fixed.expressions()]
-    return any(EXPOSURE in part.columns() for part in parts)
+    parts = [trial_count(family), *encoder.offsets, *encoder.fixed.expressions()]
+    return any(EXPOSURE in part.columns() for part in parts if part)
 
 
 def _trials(fit: Fit, profiles: Table, widths: Floats) -> Floats:
     """Only `exposure` is known to count time: a life table's trials count individuals."""
     family, columns = fit.blueprint.family, {EXPOSURE: pd.Series(widths)}
-    for name in {name for part in trial_parts(family) for name in part.columns()} - {EXPOSURE}:
+    count = trial_count(family)
+    for name in set(count.columns() if count else ()) - {EXPOSURE}:
         if name not in profiles.columns or len(given := np.unique(profiles.numbers(name))) > 1:
             raise ModelError(
                 f"Give all profiles one value of {name}, an individual's trials in a period: "

@@ -1,0 +1,25 @@
+"""Takes out of a problem the coefficients on which its likelihood does not depend."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mmmc_rs.design.stacking import coefficient_names
+from mmmc_rs.problem import Problem
+
+
+def without_uninformed(problem: Problem) -> Problem:
+    """The problem itself, unless only a prior could inform some of its coefficients."""
+    blueprint, fixed = problem.blueprint, problem.spec["fixed"]
+    if not blueprint.uninformed:
+        return problem
+    coefficients = coefficient_names(blueprint.family.predictors(), blueprint.encoder.scaling.names)
+    kept = np.flatnonzero(~np.isin(coefficients, blueprint.uninformed))
+    precision = fixed["prior_precision"].reshape(len(coefficients), -1)[np.ix_(kept, kept)]
+    fixed = {key: fixed[key][kept] for key in ("centres", "scales", "prior_mean")} | {
+        "columns": [fixed["columns"][at] for at in kept],
+        "prior_precision": precision.ravel(),
+    }
+    names = [name for name in blueprint.names if name not in blueprint.uninformed]
+    spec = problem.spec | {"fixed": fixed}
+    return replace(problem, blueprint=replace(blueprint, names=names), spec=spec)

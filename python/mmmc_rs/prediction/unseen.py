@@ -1,0 +1,66 @@
+"""Finds the rows whose means the fitted rows cannot estimate, such as those of an empty cell."""
+
+import warnings
+
+import numpy as np
+
+from mmmc_rs.data.arrays import Floats, Mask
+from mmmc_rs.design.encoder import Design
+from mmmc_rs.design.estimable import broken, cells, relations
+from mmmc_rs.errors import ModelWarning
+from mmmc_rs.prediction.draws import Fit
+from mmmc_rs.results.maximum import Maximum
+from mmmc_rs.wording import counted, first_few
+
+
+def inestimable(fit: Fit, design: Design, stacklevel: int = 3) -> Mask:
+    """Rows × responses: where a prediction must be NaN. It warns of those.
+
+    A posterior that kept the coefficient does predict, from its prior, with a warning.
+    """
+    blueprint, table, aliases = fit.blueprint, design.table, _aliases(fit, design, stacklevel)
+    blank, encoder = np.zeros((len(table), len(aliases)), bool), blueprint.encoder
+    if not len(table) or not any(len(own) for own in aliases):
+        return blank
+    columns = encoder.fixed.encode(table) if design.aliased else design.fixed
+    for at, own in enumerate(aliases):
+        if not (faults := broken(own, columns, len(table))):
+            continue
+        for column, rows in faults:
+            if isinstance(fit.numbers, Maximum) or column.name in design.aliased:
+                blank[rows, at] = True
+        subject = blueprint.family.predictors()[at] if len(aliases) > 1 else "the response"
+        count = counted(int(np.any([rows for _, rows in faults], axis=0).sum()), "row")
+        warnings.warn(
+            f"The rows that were fitted say nothing of {subject} at "
+            f"{cells(faults, encoder.fixed.expressions(), table)}, so the prediction for {count} "
+            f"{'is NaN' if blank[:, at].any() else 'comes from the prior'}. To predict there, "
+            f"remove {first_few(list(dict.fromkeys(c.term for c, _ in faults)))} from the formula "
+            "or merge levels.",
+            ModelWarning,
+            stacklevel=stacklevel,
+        )
+    return blank
+
+
+def blanked(fit: Fit, design: Design, values: Floats, stacklevel: int = 3) -> Floats:
+    """`values`, which are rows × columns and perhaps more, with NaN where they are inestimable."""
+    blank = inestimable(fit, design, stacklevel + 1)
+    blank = blank.reshape(*blank.shape, *[1] * (values.ndim - 2))
+    return np.where(blank, np.nan, values) if blank.any() else values
+
+
+def _aliases(fit: Fit, design: Design, stacklevel: int) -> list[Floats]:
+    """The blueprint's relations, which older files lack."""
+    if fit.blueprint.aliases is not None:
+        return fit.blueprint.aliases
+    if fit.problem is not None:
+        columns = fit.blueprint.encoder.fixed.encode(fit.problem.design.table)
+        return [relations(columns, rows) for rows in fit.problem.response.informative().T]
+    if design.aliased:
+        message = (
+            f"The fit dropped {first_few(design.aliased)}, and its file does not say which rows "
+            "that leaves without an estimate, such as those of an empty cell. Fit it again."
+        )
+        warnings.warn(message, ModelWarning, stacklevel=stacklevel + 1)
+    return [np.zeros((0, 0))]
