@@ -1,6 +1,8 @@
 """Cross-validation against closed forms and Browne, Goldstein and Rasbash (2001)."""
 
 import multiprocessing
+import re
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import mmmc_rs as mmmc
@@ -105,3 +107,38 @@ def test_a_series_of_groups_is_aligned_on_the_index(pupils):
     model = mmmc.Model("y ~ x + (1 | school)", pupils.sample(frac=1, random_state=1))
     rows = model.cross_validate(folds=2, by=pupils["area"], **SHORT).rows
     assert (rows["fold"].groupby(pupils["area"]).nunique() == 1).all()
+
+
+def test_errors_count_the_groups_that_were_held_out(pupils):
+    models = [mmmc.Model(f"y ~ {right} + (1 | school)", pupils) for right in ("x", "1")]
+    results = [model.cross_validate(folds=2, by="school", **SHORT) for model in models]
+    sums = [result.rows["elpd"].groupby(pupils["school"]).sum() for result in results]
+    table = mmmc.compare(*results)
+    np.testing.assert_allclose(table["se"], [8 * own.sem() for own in sums])
+    np.testing.assert_allclose(table["se_diff"], [0, 8 * (sums[0] - sums[1]).sem()])
+
+
+@pytest.mark.filterwarnings("ignore::mmmc_rs.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("formula", "options", "words"),
+    [
+        ("y ~ kind", {}, r"like \(kind = A\), so only the prior informs the mean"),
+        ("y ~ sex + I(school == 1):x", {}, "school = 1, x = "),
+        ("y ~ x", {"variance": "kind"}, "kind = A.* the variance of residual"),
+        ("y ~ (0 + kind || area)", {}, "kind = A.* the effects of area"),
+        ("mvbind(y, gappy) ~ sex", {}, r"rows of gappy like \(sex = m\)"),
+        ("kind ~ x", {"family": "multinomial"}, "the outcome 'A'"),
+        ("y ~ band * sex + (1 + x | school)", {"variance": "sex"}, None),
+    ],
+)
+def test_what_only_one_fold_has_is_named(pupils, formula, options, words):
+    first = pupils["school"] == 1
+    gappy = pupils["z"].where(first | (pupils["sex"] == "f"))
+    data = pupils.assign(kind=pupils["band"].mask(first, "A"), gappy=gappy)
+    model = mmmc.Model(formula, data, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mmmc.ModelWarning)
+        result = model.cross_validate(folds=2, by=data["school"], draws=50, seed=1)
+    doubts = [doubt for doubt in result.warnings if "No other fold" in doubt]
+    assert doubts == [str(w.message) for w in caught if w.category is mmmc.ModelWarning]
+    assert [bool(re.search(words, doubt)) for doubt in doubts] == [True] * bool(words)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,13 +10,15 @@ import pandas as pd
 
 from mmmc_rs.api.estimate import Estimate, method
 from mmmc_rs.api.posterior import Posterior
-from mmmc_rs.assess import ranking
+from mmmc_rs.assess import fingerprints, outcomes, ranking
+from mmmc_rs.assess.nesting import Nesting, nesting
 from mmmc_rs.assess.validation import CrossValidation
-from mmmc_rs.errors import ModelError
+from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.problem import Problem
 from mmmc_rs.results.contrasts import chi_squared_tail
 
-_RESIDUAL = "var(residual)"
 _ROUNDING = 1e-5
+_UNTESTED = {Nesting.OUTSIDE: "not nested", Nesting.UNKNOWN: "not known to be nested"}
 
 
 def compare(
@@ -24,9 +27,9 @@ def compare(
     """A table that compares two or more fits of one kind.
 
     Estimates get likelihood-ratio tests, each against the next smaller fit. The columns are
-    parameters, loglik, aic, bic, chi2, df, p and test. Where the larger model adds a variance, p is
-    from an equal mixture of χ²(df − 1) and χ²(df). There is no p unless it has every parameter of
-    the smaller one.
+    parameters, loglik, aic, bic, chi2, df, p and test. There is no p unless the smaller model is a
+    special case of the larger, however each is written. Where it is on the larger's boundary, as
+    when that adds a variance, p is from an equal mixture of χ²(df − 1) and χ²(df).
 
     Posteriors are ranked by PSIS-LOO, the best first. The columns are elpd_loo and its se, the
     difference from the best as elpd_diff and se_diff, p_loo, high_k, dic and pd. Cross-validations
@@ -37,7 +40,8 @@ def compare(
         named: More results, labelled by their keywords.
 
     Raises:
-        ModelError: For fits to different rows, or REML fits with different fixed parts.
+        ModelError: For fits to different rows, responses or trials, or REML fits with different
+            fixed parts.
     """
     given: list[Any] = [*fits, *named.values()]
     tables: dict[type, Callable[[Any], pd.DataFrame]] = {
@@ -66,6 +70,14 @@ def _likelihood_ratios(fits: dict[str, Estimate]) -> pd.DataFrame:
     ordered = [fits[label] for label in labels]
     untested = {"chi2": math.nan, "df": math.nan, "p": math.nan, "test": ""}
     tests = [{}, *itertools.starmap(_test, itertools.pairwise(ordered))]
+    for pair, test in zip(itertools.pairwise(labels), tests[1:], strict=True):
+        if test["test"] == _UNTESTED[Nesting.UNKNOWN]:
+            warnings.warn(
+                f"Only the fitted rows can tell whether {pair[0]!r} is nested in {pair[1]!r}, so "
+                "there is no p. Fit both to a table in memory, and save them with rows=True.",
+                ModelWarning,
+                stacklevel=3,
+            )
     rows = [
         {"parameters": fit._maximum.free, "loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
         | untested
@@ -78,68 +90,54 @@ def _likelihood_ratios(fits: dict[str, Estimate]) -> pd.DataFrame:
     return table
 
 
+def _with_rows(*fits: Estimate) -> list[Problem]:
+    """The fits' problems, if they all have their rows."""
+    found = [fit._problem for fit in fits if fit._problem and fit._problem.outline is None]
+    return found if len(found) == len(fits) else []
+
+
 def _check_comparable(one: Estimate, other: Estimate) -> None:
     a, b = one._maximum, other._maximum
     first, second = one._blueprint, other._blueprint
-    chosen_apart = first.rows_given == second.rows_given and (
-        a.checksums["rows"] != b.checksums["rows"]
-    )
-    if chosen_apart or a.checksums["response"] != b.checksums["response"]:
-        raise ranking.different_rows(first.rows, second.rows)
-    ranking.check_same_kind(first.family.name, second.family.name)
+    if problems := _with_rows(one, other):
+        outcomes.check_same_outcomes(problems)
+    elif a.checksums["response"] != b.checksums["response"] or (
+        first.rows_given == second.rows_given and a.checksums["rows"] != b.checksums["rows"]
+    ):
+        raise outcomes.different_rows(first.rows, second.rows)
+    outcomes.check_same_kind(first.family.name, second.family.name)
     if a.reml != b.reml or not (a.exact or b.exact or a.quadrature == b.quadrature):
         raise ModelError(
             f"The fits have different likelihoods ({method(a)}; {method(b)}). Fit both alike."
         )
-    if a.checksums.get("fixed") != b.checksums.get("fixed"):
+    if a.reml and not (
+        a.checksums["fixed"] == b.checksums["fixed"]
+        and fingerprints.has_columns(first, a.checksums, second, b.checksums)
+    ):
         raise ModelError(
-            "REML fits with different fixed parts cannot be compared. Fit both with reml=False."
+            "REML fits with different fixed parts, or different codings of one, cannot be "
+            "compared. Fit both with reml=False."
         )
 
 
-def _estimated(fit: Estimate) -> set[str]:
-    return set(fit._blueprint.names) - set(fit._blueprint.known)
-
-
-def _mean_the_same(small: Estimate, large: Estimate) -> bool:
-    """Whether the parameters that two fits share have the same memberships, links and offsets."""
-    one, other = small._maximum.checksums, large._maximum.checksums
-    inner, outer = small._blueprint.encoder, large._blueprint.encoder
-    effects = all(other.get(key, own) == own for key, own in one.items() if key.startswith("var("))
-    kinds = [
-        (inner.variance_functions, outer.variance_functions),
-        (inner.correlation_functions, outer.correlation_functions),
-    ]
-    functions = all(
-        (a[name].link, a[name].within) == (b[name].link, b[name].within)
-        for a, b in kinds
-        for name in a.keys() & b.keys()
-    )
-    offsets = {part.text for part in inner.offsets} ^ {part.text for part in outer.offsets}
-    return effects and functions and offsets <= set(outer.scaling.names)
-
-
 def _test(small: Estimate, large: Estimate) -> dict[str, Any]:
-    df = large._maximum.free - small._maximum.free
-    inner, outer = small._blueprint, large._blueprint
-    overdispersed = (inner.family.name, outer.family.name) == ("poisson", "negbinomial")
-    alike = inner.family.link == outer.family.link and (
-        inner.family.name == outer.family.name or overdispersed
-    )
-    # A variance function contains the constant variance under other names.
-    modelled = [
-        n for n, function in outer.encoder.variance_functions.items() if not function.relative
-    ]
-    lost = set(inner.names) - _estimated(large) - {_RESIDUAL, *(f"var({n})" for n in modelled)}
-    lost -= {name for name, value in inner.known.items() if outer.known.get(name) == value}
-    if df == 0 or lost or not alike or not _mean_the_same(small, large):
-        return {"test": "not nested"}
+    inner, outer = small._maximum, large._maximum
+    if problems := _with_rows(small, large):
+        verdict = nesting(*problems)
+    else:
+        verdict = fingerprints.nesting(
+            small._blueprint, inner.checksums, large._blueprint, outer.checksums
+        )
+    df = outer.free - inner.free
+    if df == 0:
+        return {"test": "the same model" if verdict is Nesting.INSIDE else "not nested"}
+    if verdict in _UNTESTED:
+        return {"test": _UNTESTED[verdict]}
     chi2 = 2 * (large.loglik - small.loglik)
     if chi2 < -0.01 - 8 * math.hypot(small.loglik_mcse, large.loglik_mcse):
         return {"test": "the larger model fits worse"}
     chi2 = chi2 if chi2 > _ROUNDING else 0.0
-    added = _estimated(large) - set(inner.names) - {_RESIDUAL}
     p, test = chi_squared_tail(chi2, df), f"chi2({df})"
-    if overdispersed or any(name.startswith("var(") for name in added):
+    if verdict is Nesting.ON_BOUNDARY:
         p, test = (p + chi_squared_tail(chi2, df - 1)) / 2, f"mixture of chi2({df - 1}), {test}"
     return {"chi2": chi2, "df": df, "p": p, "test": test}

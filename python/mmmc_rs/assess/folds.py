@@ -12,10 +12,10 @@ from mmmc_rs.problem import Problem
 from mmmc_rs.wording import suggest
 
 
-def assign_folds(problem: Problem, folds: Any, by: Any, rng: np.random.Generator) -> Integers:
+def assign_folds(rows: int, groups: Integers | None, folds: Any, seed: int) -> Integers:
     """Each used row's fold, counted from 0."""
-    groups = np.arange(len(problem.design.table)) if by is None else _groups(problem, by)
-    count, kind = int(groups.max()) + 1, "rows" if by is None else "groups"
+    kind, groups = ("rows", np.arange(rows)) if groups is None else ("groups", groups)
+    count = int(groups.max()) + 1
     if count < 2:
         raise ModelError(f"Holding out needs two or more {kind}, and there is only one.")
     if isinstance(folds, str) and folds == "loo":
@@ -27,10 +27,11 @@ def assign_folds(problem: Problem, folds: Any, by: Any, rng: np.random.Generator
         )
     if (folds := whole_number("folds", folds, 2)) > count:
         raise ModelError(f"There are only {count:,} {kind} for {folds:,} folds. Try folds='loo'.")
-    return (rng.permutation(count) % folds)[groups]
+    return (np.random.default_rng(seed).permutation(count) % folds)[groups]
 
 
-def _groups(problem: Problem, by: Any) -> Integers:
+def read_groups(problem: Problem, by: Any) -> Integers:
+    """Each used row's group under `by=`, counted from 0."""
     table, terms = problem.design.table, {term.name: term for term in problem.design.terms}
     codes: Integers
     if not isinstance(by, str):

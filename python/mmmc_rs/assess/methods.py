@@ -11,7 +11,7 @@ from mmmc_rs.assess.criteria import Criterion
 from mmmc_rs.assess.validation import CrossValidation, cross_validate
 from mmmc_rs.classic import Classic
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.errors import ConvergenceWarning, ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.likelihood.pointwise import Likelihood, Points
 from mmmc_rs.machine import usable_cores
 from mmmc_rs.problem import Blueprint, Problem
@@ -170,10 +170,7 @@ class Validating:
             terms=[term.grouping.name for term in self._problem.blueprint.encoder.terms],
             keep=keep,
         )
-        result = cross_validate(self._problem, settings, folds, by, level, executor)
-        for message in result.warnings:
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        return result
+        return cross_validate(self._problem, settings, folds, by, level, executor)
 
 
 def _announced(criterion: Criterion, pointwise: bool = False) -> Any:

@@ -1,6 +1,5 @@
 """Ranks posteriors, or cross-validations, by how well they predict the same rows."""
 
-import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +9,11 @@ import pandas as pd
 
 from mmmc_rs.assess import criteria
 from mmmc_rs.assess.methods import Assessing
+from mmmc_rs.assess.outcomes import check_same_outcomes
 from mmmc_rs.assess.validation import CrossValidation
-from mmmc_rs.data.arrays import Floats
+from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.machine import usable_cores
-from mmmc_rs.problem import Problem
 
 _NO_DIC: dict[str, Any] = {"totals": {"dic": np.nan, "pd": np.nan}, "doubts": []}
 
@@ -22,7 +21,7 @@ _NO_DIC: dict[str, Any] = {"totals": {"dic": np.nan, "pd": np.nan}, "doubts": []
 def rank_posteriors(fits: Mapping[str, Assessing]) -> pd.DataFrame:
     """By PSIS-LOO, with DIC alongside."""
     problems = {label: fit._rows_for("compare()") for label, fit in fits.items()}
-    _check_same_rows(list(problems.values()))
+    check_same_outcomes(list(problems.values()))
     totals, densities = {}, {}
     for label, fit in fits.items():
         loo = criteria.loo(problems[label], fit._samples, usable_cores())
@@ -38,63 +37,23 @@ def rank_posteriors(fits: Mapping[str, Assessing]) -> pd.DataFrame:
 def rank_validations(results: Mapping[str, CrossValidation]) -> pd.DataFrame:
     """By the held-out log density."""
     first, *others = results.values()
-    _check_same_rows([result._problem for result in results.values()])
+    check_same_outcomes([result._problem for result in results.values()])
     if not all(np.array_equal(first.rows["fold"], other.rows["fold"]) for other in others):
         raise ModelError(
             "The cross-validations used different folds. Give each the same folds=, by= and seed=."
         )
     totals = pd.DataFrame([result.summary() for result in results.values()], list(results))
-    return _ranked(totals, {key: result.rows["elpd"].to_numpy() for key, result in results.items()})
+    densities = {label: result.rows["elpd"].to_numpy() for label, result in results.items()}
+    groupings = [result._groups for result in results.values() if result._groups is not None]
+    return _ranked(totals, densities, min(groupings, key=np.max, default=None))
 
 
-def _ranked(table: pd.DataFrame, densities: dict[str, Floats]) -> pd.DataFrame:
+def _ranked(
+    table: pd.DataFrame, densities: dict[str, Floats], groups: Integers | None = None
+) -> pd.DataFrame:
     """The best first. Differences are paired by row, which makes their errors far smaller."""
     table = table.sort_values(table.columns[0], ascending=False, kind="stable")
     gaps = [densities[label] - densities[table.index[0]] for label in table.index]
     table.insert(2, "elpd_diff", [gap.sum() for gap in gaps])
-    table.insert(3, "se_diff", [criteria.total_error(gap) for gap in gaps])
+    table.insert(3, "se_diff", [criteria.total_error(gap, groups) for gap in gaps])
     return table.rename_axis("model")
-
-
-def _check_same_rows(problems: list[Problem]) -> None:
-    for one, other in itertools.pairwise(problems):
-        first, second = one.blueprint, other.blueprint
-        check_same_kind(first.family.name, second.family.name)
-        apart = first.rows_given == second.rows_given and not np.array_equal(
-            _positions(one), _positions(other)
-        )
-        if apart or not np.array_equal(_outcomes(one), _outcomes(other), equal_nan=True):
-            raise different_rows(first.rows, second.rows)
-
-
-def _positions(problem: Problem) -> Floats:
-    table = problem.design.table
-    return np.arange(table.size, dtype=float)[... if table.positions is None else table.positions]
-
-
-def _outcomes(problem: Problem) -> Floats:
-    """The response, in a form that families for the same data share."""
-    arrays = problem.response.arrays
-    if "lower" in arrays and (arrays["lower"] < arrays["upper"]).any():
-        return np.column_stack([arrays["lower"], arrays["upper"]])
-    if (counts := arrays.get("counts")) is not None:
-        return counts.argmax(axis=1).astype(float) if (counts.sum(axis=1) == 1).all() else counts
-    return arrays["response"]
-
-
-def check_same_kind(*families: str) -> None:
-    """Refuse to set a density against a probability."""
-    if families.count("gaussian") == 1:
-        raise ModelError(
-            f"A {families[0]} and a {families[1]} likelihood cannot be compared: one is a density "
-            "and the other a probability."
-        )
-
-
-def different_rows(first: int, second: int) -> ModelError:
-    """The error for fits to different data, which used these numbers of rows."""
-    return ModelError(
-        f"The fits use different rows or responses ({first:,} and {second:,} rows), so their "
-        "likelihoods cannot be compared. Drop every row that either model cannot use, and fit "
-        "both to the same table."
-    )

@@ -5,6 +5,7 @@ held out is still sampled, from what its prior, its neighbours and its other mem
 """
 
 import contextlib
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,14 +14,15 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs import sampling
+from mmmc_rs.assess.coverage import unseen_in_refit
 from mmmc_rs.assess.criteria import joint_draws, total_error
-from mmmc_rs.assess.folds import assign_folds
+from mmmc_rs.assess.folds import assign_folds, read_groups
 from mmmc_rs.assess.held_out import held_out, prediction_table
 from mmmc_rs.assess.subsets import subset
 from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.description import heading
 from mmmc_rs.engine import Engine
-from mmmc_rs.errors import ModelError
+from mmmc_rs.errors import ConvergenceWarning, ModelError, ModelWarning
 from mmmc_rs.likelihood.pointwise import row_labels
 from mmmc_rs.parallel import workers
 from mmmc_rs.prediction.draws import Fit, with_rows
@@ -46,19 +48,27 @@ class CrossValidation:
     """
 
     def __init__(
-        self, problem: Problem, rows: pd.DataFrame, level: float, seed: int, warnings: list[str]
+        self,
+        problem: Problem,
+        rows: pd.DataFrame,
+        level: float,
+        seed: int,
+        warnings: list[str],
+        groups: Integers | None = None,
     ) -> None:
+        self._groups = groups
         self._problem, self._blueprint, self._level = problem, problem.blueprint, level
         self.rows, self.seed, self.warnings = rows, seed, warnings
 
     def summary(self) -> "pd.Series[float]":
         """elpd, its se, and the predictions' coverage, mean width, mse and mse_median.
 
-        The last two are the mean squared errors of the means and of the medians. With several
-        responses or categories each has its own, such as mse(y1).
+        Under `by=`, se counts groups and not rows. The last two are the mean squared errors of the
+        means and of the medians. With several responses or categories each has its own, such as
+        mse(y1).
         """
         rows, elpd = self.rows, self.rows["elpd"].to_numpy()
-        totals = {"elpd": elpd.sum(), "se": total_error(elpd)}
+        totals = {"elpd": elpd.sum(), "se": total_error(elpd, self._groups)}
         observed, lower, upper = rows["observed"], rows["lower"], rows["upper"]
         scores = {
             "coverage": 1.0 * ((lower <= observed) & (observed <= upper)),
@@ -105,8 +115,12 @@ def cross_validate(
     """Refit once for each fold. The results depend on the seed, never on where the refits ran."""
     tails(level)
     with_rows(problem, "Build a model of some of them, and cross-validate that.")
-    assigned = assign_folds(problem, folds, by, np.random.default_rng(settings.seed))
+    groups = None if by is None else read_groups(problem, by)
+    assigned = assign_folds(len(problem.design.table), groups, folds, settings.seed)
     count = int(assigned.max()) + 1
+    doubts = _announced(
+        [unseen_in_refit(problem, assigned == k) for k in range(count)], ModelWarning
+    )
     own = replace(settings, threads=max(settings.threads // count, 1))
     study = _Study(problem, assigned, own, level)
     with contextlib.ExitStack() as stack:
@@ -118,15 +132,23 @@ def cross_validate(
     predictions = np.concatenate([refit.predictions for refit in refits])[order]
     rows = prediction_table(problem, {"fold": assigned, "elpd": elpd}, predictions)
     rows.index = row_labels(problem.design.table)
+    doubts += _announced([refit.doubts for refit in refits], ConvergenceWarning)
+    return CrossValidation(problem, rows, level, settings.seed, doubts, groups)
+
+
+def _announced(by_fold: list[list[str]], category: type[Warning]) -> list[str]:
+    """Warn once of each doubt, with the folds that it concerns."""
     doubted: dict[str, list[int]] = {}
-    for fold, refit in enumerate(refits):
-        for doubt in refit.doubts:
+    for fold, doubts in enumerate(by_fold):
+        for doubt in doubts:
             doubted.setdefault(doubt, []).append(fold)
-    warnings = [
-        f"In {len(found):,} of {count:,} folds ({first_few(found)}): {doubt}"
+    messages = [
+        f"In {len(found):,} of {len(by_fold):,} folds ({first_few(found)}): {doubt}"
         for doubt, found in doubted.items()
     ]
-    return CrossValidation(problem, rows, level, settings.seed, warnings)
+    for message in messages:
+        warnings.warn(message, category, stacklevel=4)
+    return messages
 
 
 def _refit(study: _Study, fold: int) -> _Refit:

@@ -148,7 +148,9 @@ def _checksums(problem: Problem, reml: bool) -> dict[str, int]:
             values = None if term.values is None else term.values[:, k]
             values = None if values is None or (values == 1).all() else values
             sums[variance_name(term.name, effect)] = _checksum([term.starts, term.members, values])
+    columns = sorted(_checksum([column.values]) for column in design.fixed)
+    sums |= {f"column {k}": own for k, own in enumerate(columns)}
+    sums["offset"] = _checksum([design.offset])
     if reml:
-        columns = sorted(_checksum([column.values]) for column in design.fixed)
         sums["fixed"] = _checksum([np.array(columns), design.offset])
     return sums

@@ -1,0 +1,77 @@
+"""What can be said of nesting when a fit was saved without its rows, or never held them.
+
+Checksums and moments can show that every part of one model is also in another. They cannot show
+that other columns have the same span, and so never that models do not nest.
+"""
+
+import math
+
+from mmmc_rs.assess.nesting import Nesting, family_nesting
+from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.problem import Blueprint
+
+Checksums = dict[str, int]
+
+
+def nesting(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksums) -> Nesting:
+    """From two estimates' blueprints and checksums."""
+    verdict = family_nesting(small, large)
+    offsets = {part.text for part in small.encoder.offsets} ^ {
+        p.text for p in large.encoder.offsets
+    }
+    shared = (
+        has_columns(small, inner, large, outer)
+        and offsets <= set(large.encoder.scaling.names)
+        and (offsets or inner.get("offset", 0) == outer.get("offset", inner.get("offset", 0)))
+        and _has_variances(small, inner, large, outer)
+    )
+    if not shared:
+        return max(verdict, Nesting.UNKNOWN)
+    added = set(large.names) - set(large.known) - set(small.names) - {f"var({RESIDUAL})"}
+    bounded = any(name.startswith("var(") for name in added) or any(
+        function.link != "atanh" and name not in small.encoder.correlation_functions
+        for name, function in large.encoder.correlation_functions.items()
+    )
+    return max(verdict, Nesting.ON_BOUNDARY if bounded else Nesting.INSIDE)
+
+
+def has_columns(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksums) -> bool:
+    """Whether each fixed column of one model is also the other's."""
+    own, others = ({v for k, v in s.items() if k.startswith("column ")} for s in (inner, outer))
+    if own and others:
+        return own <= others
+    # Older files and reduced rows have only each column's name and moments.
+    one, other = small.encoder.scaling, large.encoder.scaling
+    places = {frozenset(name.split(":")): at for at, name in enumerate(other.names)}
+    for name, centre, scale in zip(one.names, one.centres, one.scales, strict=True):
+        at = places.get(frozenset(name.split(":")))
+        if at is None or not math.isclose(scale, other.scales[at]):
+            return False
+        if centre and other.centres[at] and abs(centre - other.centres[at]) > 1e-6 * scale:
+            return False
+    return True
+
+
+def _has_variances(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksums) -> bool:
+    one, other = small.encoder, large.encoder
+    # A variance function contains the constant variance under other names.
+    modelled = [n for n, function in other.variance_functions.items() if not function.relative]
+    lost = {name for name in small.names if name.startswith(("var", "cov(", "corfn("))}
+    lost -= set(one.scaling.names) | set(large.names) - set(large.known)
+    lost -= {f"var({name})" for name in modelled}
+    lost -= {name for name, value in small.known.items() if large.known.get(name) == value}
+    functions = [
+        (mine[name], theirs[name])
+        for mine, theirs in [
+            (one.variance_functions, other.variance_functions),
+            (one.correlation_functions, other.correlation_functions),
+        ]
+        for name in mine.keys() & theirs.keys()
+    ]
+    return (
+        not lost
+        and not any(large.known[name] for name in large.known.keys() - set(small.names))
+        and all(outer.get(key, own) == own for key, own in inner.items() if key.startswith("var("))
+        and all((a.link, a.along, a.within) == (b.link, b.along, b.within) for a, b in functions)
+        and all(b.domains.get(c) == own for a, b in functions for c, own in a.domains.items())
+    )

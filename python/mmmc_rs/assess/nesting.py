@@ -1,0 +1,197 @@
+"""Decides from two models' rows whether one is a special case of the other.
+
+The means nest if the larger model's columns span the smaller's. The covariances nest if the larger
+can reproduce the smaller's at random values of its parameters, which least squares finds out.
+"""
+
+import enum
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mmmc_rs.assess.covariances import Part, Values, parts
+from mmmc_rs.assess.outcomes import category_counts
+from mmmc_rs.data.arrays import Floats, Mask
+from mmmc_rs.design.columns import Column
+from mmmc_rs.design.estimable import scaling_within
+from mmmc_rs.problem import Blueprint, Problem
+
+_OVERDISPERSION = "var(overdispersion)"
+# As shares of the size of V: the misfit that rounding can explain, and a variance that is zero.
+_MISFIT = 1e-7
+_ZERO = 1e-8
+_IMAGINARY = 1e-100
+
+
+class Nesting(enum.IntEnum):
+    """Where the smaller model lies in the larger. Of several verdicts, the greatest holds."""
+
+    INSIDE = 0
+    ON_BOUNDARY = 1
+    UNKNOWN = 2
+    OUTSIDE = 3
+
+
+def nesting(small: Problem, large: Problem) -> Nesting:
+    """For two models that `check_same_outcomes` accepts."""
+    verdict, sign = family_nesting(small.blueprint, large.blueprint), _direction(small, large)
+    if verdict is Nesting.OUTSIDE or not sign:
+        return Nesting.OUTSIDE
+    informative = small.response.informative()
+    if not all(_spans(small, large, sign, rows) for rows in informative.T):
+        return Nesting.OUTSIDE
+    return max(verdict, _covariance_nesting(small, large, informative))
+
+
+def family_nesting(small: Blueprint, large: Blueprint) -> Nesting:
+    """A Poisson model is a negative binomial one without overdispersion."""
+    if small.family.link != large.family.link:
+        return Nesting.OUTSIDE
+    inner, outer = (
+        own.known.get(_OVERDISPERSION) if own.family.name == "negbinomial" else 0.0
+        for own in (small, large)
+    )
+    if outer is not None and inner != outer:
+        return Nesting.OUTSIDE
+    return Nesting.ON_BOUNDARY if outer is None and inner == 0 else Nesting.INSIDE
+
+
+def _direction(small: Problem, large: Problem) -> int:
+    """1 if categories have one order; −1 if reversing it only negates η; or else 0."""
+    one, other = category_counts(small), category_counts(large)
+    if one is None:
+        return 1
+    one, other = one[:, one.any(axis=0)], other[:, other.any(axis=0)]
+    if np.array_equal(one, other):
+        return 1
+    return -int(small.blueprint.family.link != "cloglog" and np.array_equal(one, other[:, ::-1]))
+
+
+def _spans(small: Problem, large: Problem, sign: int, rows: Mask) -> bool:
+    """Whether the larger model's columns give the smaller's, and the difference of the offsets."""
+    wanted = list(small.design.fixed)
+    inner, outer = (0.0 if p.design.offset is None else p.design.offset for p in (small, large))
+    if grid := 1e-11 * max(np.abs(inner).max(), np.abs(outer).max()):
+        wanted.append(Column("", grid * np.round((sign * inner - outer) / grid), ""))
+    columns = [*large.design.fixed, *(replace(column, name="") for column in wanted)]
+    return not wanted or "" not in scaling_within(columns, rows).names
+
+
+def _covariance_nesting(small: Problem, large: Problem, informative: Mask) -> Nesting:
+    from scipy import sparse
+
+    rng, (rows, width) = np.random.default_rng(0), informative.shape
+    # Far more equations than parameters, summed at random into few enough to solve quickly.
+    wanted = 500 + 10 * (len(large.blueprint.names) - len(large.design.fixed))
+    count = max(2, min(16, 100_000 // rows), wanted // rows)
+    probes = rng.normal(size=(rows, width, count)) * informative[..., None]
+    sds = np.atleast_1d(small.response.spread)
+    if width > 1:
+        sds = np.nanstd(small.response.arrays["response"], axis=0)
+    weights = (rng.choice([-1, 1], probes.shape) * (informative / sds)[..., None]).ravel()
+    sums, probes = rng.integers(wanted, size=probes.size), probes / sds[:, None]
+
+    def product(problem: Problem, order: Any) -> _Product:
+        places = np.arange(probes.size).reshape(probes.shape)[:, order].ravel()
+        entries = weights[places], sums[places], np.arange(probes.size + 1)
+        sketch = sparse.csc_array(entries, shape=(wanted, probes.size))
+        return _Product(
+            problem, parts(problem, probes[:, order].reshape(-1, count), sds[order]), sketch
+        )
+
+    inner, outer = product(small, slice(None)), product(large, _response_order(small, large))
+    point = inner.ordinary(rng)
+    target, guess = inner.at(point), outer.guess(point, outer.ordinary(rng))
+    # Names are only a first guess. Holding to it settles parameters that stand in for each other.
+    attempts = [(guess, set(point)), (guess, set())]
+    curved = any(part.curves for part in outer.parts)
+    attempts += [(outer.ordinary(rng), set()) for _ in range(3 if curved else 1)]
+    for start, held in attempts:
+        found = outer.solve(target, start, held)
+        if found is not None and (room := outer.room(found)) > -_MISFIT:
+            return Nesting.INSIDE if room > _ZERO else Nesting.ON_BOUNDARY
+    return Nesting.OUTSIDE
+
+
+def _response_order(small: Problem, large: Problem) -> list[int]:
+    """Where each of the larger model's responses is among the smaller's."""
+    one, other = (np.atleast_2d(p.response.arrays["response"].T) for p in (small, large))
+    same = [[np.array_equal(a, b, equal_nan=True) for a in one] for b in other]
+    return [int(np.argmax(own)) for own in same]
+
+
+class _Product:
+    """Random sums of the entries of V times the probes, as a function of a model's parameters."""
+
+    def __init__(self, problem: Problem, own: list[Part], sketch: Any) -> None:
+        self.parts, self._sketch, self._known = own, sketch, problem.blueprint.known
+        self._free = [(p, name) for p in own for name in p.names if name not in self._known]
+
+    def ordinary(self, rng: np.random.Generator) -> dict[str, float]:
+        """Values with nothing special about them."""
+        values: dict[str, float] = {}
+        for part in self.parts:
+            values |= part.matrix.ordinary(rng)
+            for curve in part.curves:
+                values |= curve.ordinary(rng)
+        return values | self._known
+
+    def guess(self, shared: Values, others: Values) -> dict[str, float]:
+        """The `shared` values, and zero for the rest, except for functions that share none."""
+        values = {name: shared.get(name, 0.0) for name in others}
+        for curve in (curve for part in self.parts for curve in part.curves):
+            if not shared.keys() & curve.names:
+                values |= {name: others[name] for name in curve.names}
+        return values | self._known
+
+    def at(self, values: Values, chosen: list[Part] | None = None) -> Any:
+        """Of all the parts, or of those `chosen`."""
+        with np.errstate(all="ignore"):
+            products = (
+                self._sketch @ part.product(values).ravel() for part in chosen or self.parts
+            )
+            return sum(products, np.zeros(self._sketch.shape[0]))
+
+    def solve(self, target: Floats, start: Values, held: set[str]) -> Values | None:
+        """Values that give `target`, if there are any near `start`, with those `held` unmoved."""
+        from scipy import optimize
+
+        free = [(part, name) for part, name in self._free if name not in held]
+        size = np.linalg.norm(target) or 1.0
+
+        def named(x: Floats) -> dict[str, Any]:
+            return {**start, **{name: v for (_, name), v in zip(free, x, strict=True)}}
+
+        def gaps(x: Floats) -> Any:
+            return (self.at(named(x)) - target) / size
+
+        def slopes(x: Floats) -> Floats:
+            values = named(x)
+            moved = (
+                self.at(values | {name: values[name] + _IMAGINARY * 1j}, [part])
+                for part, name in free
+            )
+            return np.nan_to_num(np.column_stack([own.imag / _IMAGINARY / size for own in moved]))
+
+        x = np.array([start[name] for _, name in free])
+        if len(x) and 1e-14 < np.linalg.norm(gaps(x)) < np.inf:
+            options: dict[str, Any] = {"ftol": 1e-4, "xtol": 1e-14, "gtol": None, "max_nfev": 150}
+            with np.errstate(all="ignore"):
+                x = optimize.least_squares(gaps, x, slopes, x_scale="jac", **options).x
+        return named(x) if np.linalg.norm(gaps(x)) < _MISFIT else None
+
+    def room(self, values: Values) -> float:
+        """How far the values are inside their range, as a share; negative if they are outside."""
+        found = [1.0]
+        for part in dict.fromkeys(part for part, _ in self._free):
+            if part.matrix.places.keys() - self._known.keys():
+                found.append(part.matrix.least(values))
+            if part.variance:
+                variances = part.variance.at(values) * part.matrix.least(values)
+                found.append(
+                    variances.min() if part.variance.link == "identity" else variances.max()
+                )
+            if part.correlation and part.correlation.link != "atanh":
+                found.append(part.correlation.at(values).max())
+        return min(found)
