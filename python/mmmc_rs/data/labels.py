@@ -1,17 +1,23 @@
 """Turns columns of labels into integer codes, so that 7, 7.0 and "7" are one label."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mmmc_rs.data.arrays import Integers
-from mmmc_rs.errors import ModelError
+from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.files.arrow import widened
+from mmmc_rs.files.identity import identity
 
-_EXACT_IN_FLOAT = 2**53
+_EXACT_IN_FLOAT, _EXACT_IN_SINGLE = 2**53, 2**24
 _PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,17}"
 
 
@@ -41,6 +47,14 @@ def recode(codes: Integers, new: Integers) -> Integers:
 def code(values: Any, name: str) -> Coded:
     """Code a column. Labels are sorted, or in a categorical's own order; blanks are missing."""
     series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
+    if str(series.dtype).lower() == "float32" and series.abs().gt(_EXACT_IN_SINGLE).any():
+        warnings.warn(
+            f"Column {name!r} holds labels such as {series.abs().max():.0f} in single precision, "
+            "which keeps only seven digits, so different ones may have merged. Store them as "
+            "integers or text.",
+            ModelWarning,
+            stacklevel=2,
+        )
     if series.dtype.kind in "iuf" and (coded := _code_small_integers(series)):
         return coded
     ordered = isinstance(series.dtype, pd.CategoricalDtype)
@@ -90,8 +104,11 @@ def _normalise(found: pd.Index, name: str) -> pd.Index:
         return pd.Index(found.to_numpy(bool))
     if kind in ("i", "u", "integer") and (found.empty or abs(int(found.max())) < 2**63):
         return pd.Index(found.to_numpy(np.int64))
-    if kind in ("f", "floating"):
+    mixed = kind in ("mixed-integer-float", "decimal") and max(map(abs, found)) < _EXACT_IN_FLOAT
+    if mixed or kind in ("f", "floating"):
         numbers = found.to_numpy(np.float64)
+        if str(found.dtype).lower() == "float32":
+            numbers = widened(pa.array(numbers, pa.float32())).to_numpy()
         if (np.abs(numbers) >= _EXACT_IN_FLOAT).any():
             raise ModelError(
                 f"Column {name!r} holds labels such as {np.abs(numbers).max():.0f} as floating-"
@@ -106,15 +123,33 @@ def _normalise(found: pd.Index, name: str) -> pd.Index:
         raise ModelError(
             f"Column {name!r} has bytes that are not text. Read its file with the right encoding."
         ) from None
-    text = found.astype(object).str.strip().astype(object)
+    text = _one_spelling(found.astype(object).str.strip().astype(object))
     return text.where(text != "")
+
+
+def _identities(text: pd.Index) -> pd.Index:
+    """What `identity` makes of each label. Most sets of labels hold none that it would change."""
+    joined = "".join(text.dropna().tolist())
+    if joined.isascii() and joined.isprintable() and ":" not in joined:
+        return text
+    return pd.Index([identity(own) if isinstance(own, str) else own for own in text], dtype=object)
+
+
+def _one_spelling(text: pd.Index) -> pd.Index:
+    """The user's own spellings, but for a label that has several or is nothing but padding."""
+    if (same := _identities(text)) is text:
+        return text
+    distinct = same[~text.duplicated()]
+    return text.where(~same.isin([*distinct[distinct.duplicated()], ""]), same)
 
 
 def spelling(label: Any) -> str:
     """One label as text, with no ".0" on a whole number and no time on a plain date."""
     if isinstance(label, datetime):
         return str(label).removesuffix(" 00:00:00")
-    whole = isinstance(label, float | np.floating) and float(label).is_integer()
+    if isinstance(label, bytes) and (text := label.decode(errors="ignore")).encode() == label:
+        return text if text.isprintable() else str(label)
+    whole = isinstance(label, float | np.floating | Decimal) and float(label).is_integer()
     return str(int(label) if whole else label)
 
 
@@ -127,9 +162,35 @@ def as_text(labels: pd.Index) -> pd.Index:
 
 def match(labels: pd.Index, known: pd.Index) -> Integers:
     """Each label's position among `known`, or -1."""
-    if labels.dtype != known.dtype:
-        labels, known = as_text(labels), as_text(known)
-    return known.get_indexer(labels)
+    alike = labels.dtype == known.dtype
+    places = known.get_indexer(labels) if alike else as_text(known).get_indexer(as_text(labels))
+    if (lost := np.flatnonzero(places < 0)).size and not (alike and known.dtype.kind in "ib"):
+        numeric = "f" in (kinds := labels.dtype.kind + known.dtype.kind) or "i" in kinds
+        own, theirs = (_loosely(as_text(side), numeric) for side in (labels[lost], known))
+        single = np.flatnonzero(~theirs.duplicated(keep=False))
+        places[lost] = recode(theirs[single].get_indexer(own), single)
+    return places
+
+
+def _loosely(text: pd.Index, numeric: bool) -> pd.Index:
+    """Identities, as which "7.0" is 7 beside `numeric` labels.
+
+    Saved fits may spell single precision with all its binary digits, and bytes as Python does.
+    """
+    text = _identities(text)
+    joined = "\n".join(["", *text.tolist(), ""])
+    if numeric and "0\n" in joined and "." in joined:
+        text = text.str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+    if "\nb'" in joined:
+        text = text.str.replace(r"^b'(.*)'$", r"\1", regex=True)
+    if "." in joined:
+        text = text.str.replace(r"^-?\d+\.\d{6,}$", _as_entered, regex=True)
+    return text.astype(object)
+
+
+def _as_entered(number: re.Match[str]) -> str:
+    single = np.float32(number[0])
+    return str(single) if repr(float(single)) == number[0] else number[0]
 
 
 def as_integers(labels: pd.Index) -> pd.Index:
@@ -145,6 +206,7 @@ def pool(columns: Sequence[Coded]) -> list[Coded]:
     mixed = len({part.dtype for part in parts}) > 1
     parts = [as_text(part) for part in parts] if mixed else parts
     labels = parts[0].append(parts[1:]).unique().astype(parts[0].dtype)
+    labels = _one_spelling(labels).unique() if labels.dtype == object else labels
     sortable = as_integers(labels)
     labels = (sortable if mixed else labels)[sortable.argsort()]
     return [Coded(recode(c.codes, match(c.labels, labels)), labels) for c in columns]

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from mmmc_rs.data.spellings import restore_labels
 from mmmc_rs.data.table import Table
 from mmmc_rs.errors import ModelError
+from mmmc_rs.files import TableFile, arrow
 from mmmc_rs.wording import suggest
 
 _Reader = Callable[[list[Any]], list[Any]]
@@ -69,19 +72,17 @@ def open_source(
 ) -> tuple[list[Any], _Reader, int | None]:
     """The column names, a function that reads some of them, and the row count if it is known."""
     if isinstance(data, str | os.PathLike):
-        from mmmc_rs import files
-        from mmmc_rs.data.spellings import restore_labels
+        file = TableFile(data, lists=list(lists) or None, date_objects=True)
 
         def read(names: list[Any]) -> list[Any]:
-            table = files.read_table(data, columns=names, lists=list(lists) or None)
-            columns = dict(zip(names, (column for _, column in table.items()), strict=True))
-            return list((columns | restore_labels(data, columns, labels or {})).values())
+            columns = dict(zip(names, (c for _, c in file.read(names).items()), strict=True))
+            return list((columns | restore_labels(file, columns, labels or {})).values())
 
-        return files.read_header(data), read, None
+        return file.names, read, None
     if isinstance(data, pd.DataFrame):
         return list(data.columns), lambda names: [data[name] for name in names], len(data)
     if isinstance(data, Mapping):
-        return list(data), lambda names: [data[name] for name in names], None
+        return list(data), lambda names: _paired(data, names), None
     if is_dask(data):
         raise ModelError(
             "A Dask DataFrame can only be the data of a Gaussian model with constant residual "
@@ -106,14 +107,18 @@ def is_dask(data: Any) -> bool:
 def as_series(values: Any, name: str) -> "pd.Series[Any]":
     """One column of any library, with every digit of its integers."""
     if hasattr(values, "to_arrow"):
-        values = values.to_arrow()
+        # Polars' own Categorical, unlike its Enum, has no order.
+        return _from_arrow(values.to_arrow(), "sorted" * str(values.dtype).startswith("Categ"))
     if isinstance(getattr(values, "dtype", None), pd.ArrowDtype):
-        values = getattr(values, "array", values).__arrow_array__()
-    if type(values).__module__.startswith("pyarrow"):
+        column = _from_arrow(getattr(values, "array", values).__arrow_array__())
+        return column.set_axis(values.index) if isinstance(values, pd.Series) else column
+    if isinstance(values, pa.Array | pa.ChunkedArray):
         return _from_arrow(values)
+    kind = getattr(values, "dtype", None)
+    if isinstance(kind, np.dtype) and (not kind.isnative or kind == np.float16):
+        values = values.astype(np.float32 if kind == np.float16 else kind.newbyteorder("="))
     if isinstance(values, pd.Series):
-        sparse = isinstance(values.dtype, pd.SparseDtype)
-        return pd.Series(np.asarray(values)) if sparse else values
+        return values.sparse.to_dense() if isinstance(kind, pd.SparseDtype) else values
     if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
         raise ModelError(f"Column {name!r} must be a sequence with one value for each row.")
     # Left to itself, pandas would turn long integers beside a None into floats.
@@ -140,28 +145,37 @@ def _detached(values: Any) -> Any:
     return values
 
 
-def _arrow_column(table: Any, name: str) -> Any:
-    """A column of an Arrow table. One that was a pandas categorical keeps its order."""
-    import pyarrow as pa
+def _paired(data: Mapping[Any, Any], names: list[Any]) -> list[Any]:
+    """Columns of a dict. Series are paired by their index, in the order of the first."""
+    columns = {name: data[name] for name in data if name in names}
+    indexes = {name: c.index for name, c in columns.items() if isinstance(c, pd.Series)}
+    first = next(iter(indexes), None)
+    for name, index in indexes.items():
+        if len(index) != len(indexes[first]) or index.equals(indexes[first]):
+            continue
+        comparable = len(indexes) == len(columns) and index.is_unique and indexes[first].is_unique
+        if not comparable or ((places := index.get_indexer(indexes[first])) < 0).any():
+            raise ModelError(
+                f"The Series {first!r} and {name!r} have different indexes, so it is unclear which "
+                "values belong together. Pass a DataFrame, or arrays to pair them by position."
+            )
+        columns[name] = columns[name].iloc[places]
+    return [columns[name] for name in names]
 
-    values, saved = table[name], getattr(getattr(table, "schema", None), "pandas_metadata", None)
-    kinds = {c.get("field_name"): c.get("pandas_type") for c in (saved or {}).get("columns", ())}
-    if kinds.get(name) == "categorical" and pa.types.is_dictionary(values.type):
-        return values.cast(pa.dictionary(pa.int32(), values.type.value_type, ordered=True))
-    return values
+
+def _arrow_column(table: Any, name: str) -> "pd.Series[Any]":
+    """A column of an Arrow table, whose schema may say that it is categorical."""
+    if not isinstance(getattr(table, "schema", None), pa.Schema):
+        return table[name]
+    values, order = table[name], arrow.category_order(table.schema, name)
+    if order is None and pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    return _from_arrow(values, order)
 
 
-def _from_arrow(values: Any) -> "pd.Series[Any]":
-    import pyarrow as pa
-
-    kind = values.type
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
-        return pd.Series(pd.arrays.ArrowExtensionArray(values))
-    if pa.types.is_decimal(kind):
-        values = values.cast(pa.string() if kind.scale == 0 else pa.float64())
-    elif pa.types.is_dictionary(kind):
-        # An unordered dictionary lists its labels as they happened to arrive.
-        ordered = pa.dictionary(pa.int32(), kind.value_type, ordered=True)
-        values = values.cast(ordered if kind.ordered else kind.value_type)
-    nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    return values.to_pandas(types_mapper=nullable.get if values.null_count else None)
+def _from_arrow(values: Any, order: str | None = None) -> "pd.Series[Any]":
+    chunks, ordered = getattr(values, "chunks", [values]), getattr(values.type, "ordered", False)
+    if not order and not pa.types.is_dictionary(values.type):
+        return arrow.to_column(values, date_objects=True)
+    labels = arrow.categories(chunks, order or ("own" if ordered else "unknown"))
+    return arrow.categorical(chunks, labels, ordered=ordered)

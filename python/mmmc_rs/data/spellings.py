@@ -6,39 +6,40 @@ from typing import Any
 
 import pandas as pd
 
-from mmmc_rs import files
 from mmmc_rs.errors import ModelError
-from mmmc_rs.files.options import DataFile
+from mmmc_rs.files import TableFile
 
 _Columns = dict[str, "pd.Series[Any]"]
 
 
 def restore_labels(
-    path: str | os.PathLike[str], read: _Columns, labels: Mapping[str, Collection[str]]
+    file: TableFile, read: _Columns, labels: Mapping[str, Collection[str]]
 ) -> _Columns:
-    """Columns of `labels` that were `read` from `path`, with any that are known as text restored.
+    """Columns of `labels` that were `read` from `file`, with any that are known as text restored.
 
     A label is known from training, or from another column that may share its pool of units.
     """
-    declared = (path.options.get("numbers") or ()) if isinstance(path, DataFile) else ()
+    declared = file.options.numbers or ()
     columns = {name: read[name] for name in labels if name in read and name not in declared}
-    fractional = [n for n, c in columns.items() if c.dtype.kind == "f" and (c % 1 > 0).any()]
-    texts = [column for column in columns.values() if fractional and column.dtype.kind == "O"]
+    floats = [name for name, column in columns.items() if column.dtype.kind == "f"]
+    texts = [column for column in columns.values() if floats and column.dtype.kind == "O"]
     elsewhere = {label for column in texts for label in column.dropna().unique()}
+    guessed = [
+        name
+        for name, column in columns.items()
+        if name in floats or (labels[name] and (column.dtype.kind not in "iO" or column.hasnans))
+    ]
     restored, spellings = {}, []
-    for name, column in columns.items():
-        guessed = column.dtype.kind not in "iO" or column.hasnans
-        if name not in fractional and not (labels[name] and guessed):
-            continue
-        written = as_written(path, name)
-        if written.dtype.kind != "O":
-            continue
-        known = written.isin({*labels[name], *(elsewhere if name in fractional else ())})
-        if known.any():
-            restored[name] = column.astype(object).mask(known, written.astype(object))
-        if name in fractional:
+    for name, written in file.as_written(guessed).items():
+        column, known = columns[name], written.isin({*labels[name]})
+        if name in floats:
+            # Programs write exponents with a sign, so 2E3 is a room or a class.
+            known |= written.str.fullmatch(r"\d+[eE]\d+", na=False)
+            known |= written.isin(elsewhere) & (column % 1 > 0)
             pairs = pd.DataFrame({"text": written, "number": column, "name": name})
             spellings.append(pairs[~known & (column % 1 > 0)].drop_duplicates())
+        if known.any():
+            restored[name] = column.astype(object).mask(known, written.astype(object))
     if spellings:
         _refuse_merging(pd.concat(spellings))
     return restored
@@ -46,7 +47,7 @@ def restore_labels(
 
 def as_written(path: str | os.PathLike[str], name: str) -> "pd.Series[Any]":
     """A column as text, if the file holds text; otherwise in the file's own type."""
-    return files.read_table(path, columns=[name], text=[name])[name]
+    return TableFile(path, text=[name]).read([name])[name]
 
 
 def _refuse_merging(spellings: pd.DataFrame) -> None:

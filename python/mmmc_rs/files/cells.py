@@ -3,21 +3,25 @@
 import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.files import dates, numerals
+from mmmc_rs.files.arrow import to_column
+from mmmc_rs.files.identity import PADDING
 from mmmc_rs.files.options import Options
 from mmmc_rs.files.patterns import all_match, glance
 
 Column: TypeAlias = pd.Series
 
 MISSING = ("", "NA", ".")
-PADDING = " \t\r\n\0\x1a\u00a0\u200b\u3000\ufeff"
+_SHEET_ERROR = r"#(?:N/?[ABDV]|[¡¿]?[\p{Lu}/0]{3,}[!?]|GETTING_DATA)|Err:\d{3}"
+"""What spreadsheets write, in several languages, for a formula that failed."""
 
 _FEW = 100
 _TYPOGRAPHY = str.maketrans("０１２３４５６７８９．－＋−–", "0123456789.-+--")
@@ -34,6 +38,7 @@ def convert(cells: pa.ChunkedArray, name: str, marks: numerals.Marks, options: O
     written = _without(pc.utf8_trim(cells, PADDING), ["", *codes])
     if name in (options.text or ()):
         return _labels(written)
+    written = _without_errors(written)
     cells = _without(written, MISSING[1:])
     if name in (options.lists or ()):
         return _labels(cells)
@@ -65,16 +70,19 @@ def convert(cells: pa.ChunkedArray, name: str, marks: numerals.Marks, options: O
     return _labels(cells)
 
 
-def to_column(values: pa.ChunkedArray) -> Column:
-    """Arrow values in pandas. Integers with gaps stay integers, so long IDs keep every digit."""
-    if values.null_count and pa.types.is_integer(values.type):
-        nullable = pd.UInt64Dtype() if values.type == pa.uint64() else pd.Int64Dtype()
-        return pd.Series(nullable.__from_arrow__(values))  # type: ignore[union-attr]
-    if values.null_count and pa.types.is_boolean(values.type):
-        return values.to_pandas().astype("boolean")
-    if pa.types.is_nested(values.type):
-        return pd.Series(pd.arrays.ArrowExtensionArray(values))
-    return values.to_pandas(date_as_object=False)
+def without_codes(column: Column, codes: list[Any]) -> Column:
+    """Codes are matched by value, in the column's precision: -99 covers -99.0."""
+    if column.dtype == "float32":
+        codes = [np.float32(code) if isinstance(code, int | float) else code for code in codes]
+    if not codes or not (absent := column.isin(codes)).any():
+        return column
+    return (column.convert_dtypes() if column.dtype.kind in "iu" else column).mask(absent)
+
+
+def _without_errors(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if not any(pc.any(pc.starts_with(cells, start)).as_py() for start in ("#", "Err:")):
+        return cells
+    return pc.if_else(pc.match_substring_regex(cells, f"^(?:{_SHEET_ERROR})$"), None, cells)
 
 
 def _labels(cells: pa.ChunkedArray) -> Column:

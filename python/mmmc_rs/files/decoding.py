@@ -2,10 +2,9 @@
 
 import codecs
 import re
-from pathlib import Path
 
 from mmmc_rs.errors import ModelError
-from mmmc_rs.files.unpacking import Bytes, contents
+from mmmc_rs.files.unpacking import Bytes
 
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it is tried first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -15,15 +14,14 @@ _MARKS = {  # UTF-32's mark begins with UTF-16's, so it is tried first
 }
 
 
-def load(path: Path, encoding: str | None) -> Bytes:
-    """The file's text, uncompressed, as UTF-8 or an unknown code page that extends ASCII."""
-    data = contents(path)
+def load(data: Bytes, encoding: str | None) -> Bytes:
+    """A file's text, as UTF-8 or an unknown code page that extends ASCII."""
     start = data[:512]
     encoding = encoding or _wide_encoding(start)
     if encoding is None:
         if re.search(rb"[\x00-\x08]", start.partition(b"\n")[0]):
             raise ModelError(
-                "This is not a CSV, TSV, Parquet, Excel, Stata or SPSS file. "
+                "This is not a CSV, TSV, Parquet, Excel, Stata, SPSS, SAS or R file. "
                 "If it is text in an unusual encoding, give encoding=."
             )
         return data

@@ -5,7 +5,6 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,10 +12,13 @@ import pyarrow.csv
 
 from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.files import decoding
-from mmmc_rs.files.cells import PADDING, Column, convert
-from mmmc_rs.files.layout import FOOTER_ROWS, SAMPLE_ROWS, Layout, Row, check_margins, find_layout
+from mmmc_rs.files.cells import Column, convert
+from mmmc_rs.files.identity import PADDING
+from mmmc_rs.files.layout import ROW_NAMES, SAMPLE_ROWS, Layout, Row, check_units, find_layout
 from mmmc_rs.files.numerals import file_marks
 from mmmc_rs.files.options import Options
+from mmmc_rs.files.summaries import FOOTER_ROWS, check_closing_rows, check_sums
+from mmmc_rs.files.unpacking import Contents
 
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _BATCH_ROWS = 50_000
@@ -25,19 +27,23 @@ _BATCH_ROWS = 50_000
 class DelimitedFile:
     """A text file whose cells are divided by one character."""
 
-    def __init__(self, path: Path, options: Options) -> None:
+    def __init__(self, contents: Contents, options: Options) -> None:
         self._options = options
-        self._data = decoding.load(path, options.encoding)
+        self._data = decoding.load(contents.whole(), options.encoding)
         self._start = 3 if self._data[:3] == b"\xef\xbb\xbf" else 0
         self._end = len(self._data)
         self._skip = set(options.skip or ())
-        separators = "\t,;|" + (" " if {".txt", ".dat"} & set(path.suffixes) else "")
-        first = self._data[self._start : self._start + 9]
+        first = self._data[self._start : self._start + 200]
+        spaced = {".txt", ".dat"} & set(contents.path.suffixes) or re.match(rb'"[^"]+" "', first)
+        separators = "\t,;|" + (" " if spaced else "")
         if declared := re.match(rb'"?sep=([\t -~])"?[\r\n]', first):
             separators = declared[1].decode()
             self._skip.add(1)
         self._sep, self._layout = self._choose_separator(options.sep or separators)
-        self.names = self._layout.names
+        # Row names that only count the rows are no column.
+        counts = all(row.cell(0) == str(k) for k, row in enumerate(self._layout.sample, 1))
+        self._hidden = int(self._layout.names[0] == ROW_NAMES and counts and not options.names)
+        self.names = self._layout.names[self._hidden :]
 
     def read(self, positions: Sequence[int]) -> list[Column]:
         """The columns at these positions."""
@@ -47,14 +53,50 @@ class DelimitedFile:
         for _ in range(FOOTER_ROWS):
             end, cells = self._last_line(end)
             last += [_restored(Row(0, 0, cells))] if cells else []
-        check_margins(self._layout, last, self._options)
-        width = self._width()
-        raw = self._split_regular(positions, width) or self._split_by_line(positions, width)
+        check_units(self._layout, self._options)
+        if self._options.footer is None:
+            check_closing_rows(self._layout, last, self._count)
+        width, places = self._width(), [position + self._hidden for position in positions]
+        raw = self._split_regular(places, width) or self._split_by_line(places, width)
         marks = file_marks(self._sep, [row.cells for row in self._layout.sample])
         names = [self.names[position] for position in positions]
-        return [
+        columns = [
             convert(self._decode(raw.pop(0), name), name, marks, self._options) for name in names
         ]
+        if self._options.footer is None:
+            check_sums(names, columns)
+        return columns
+
+    def _count(self, word: str) -> int:
+        """How often a word occurs, up to twice."""
+        found = re.finditer(rb"%s(?<!\w%s)(?!\w)" % (2 * (re.escape(word.encode()),)), self._data)
+        return len(list(itertools.islice(found, 2)))
+
+    def _with_row_names(self, rows: list[Row], sep: str) -> list[Row]:
+        """R's write.table gives each row a name, and the header no cell above them."""
+        if len(rows) < 2 or self._options.names or self._options.header == 0:
+            return rows
+        header, *body = rows
+        width = len(header.cells) + 1
+        if any(len(row.cells) != width for row in body) or not any(r.cells[-1] for r in body):
+            return rows
+        if len({row.cells[0] for row in body}) < len(body) or header.numbers == width - 1:
+            return rows
+        lines = itertools.islice(_LINE.finditer(self._data, self._start), body[0].line)
+        quoted = all(line[0].startswith(b'"') for line in list(lines)[header.line - 1 :])
+        counted = all(row.cells[0] == str(k) for k, row in enumerate(body, 1))
+        # An extra comma or space may as well be a decimal mark, or lie within a label.
+        plain = width > 2 and sep != "," and (counted or sep != " ")
+        if not quoted and not plain:
+            return rows
+        if not quoted and not counted:
+            warnings.warn(
+                f"Line {header.line} has one name too few, so each row's first cell was taken for "
+                "one of R's row names. Give names= for every column to confirm or change that.",
+                ModelWarning,
+                stacklevel=2,
+            )
+        return [header._replace(cells=[ROW_NAMES, *header.cells]), *body]
 
     def _rows(self, sep: str, first_line: int) -> Iterator[Row]:
         """The rows from a line on. Bytes that are not UTF-8 are kept as surrogate escapes."""
@@ -86,7 +128,8 @@ class DelimitedFile:
         for sep in present:
             rows = itertools.islice(self._rows(sep, self._options.header or 1), SAMPLE_ROWS)
             try:
-                layout = find_layout([_restored(row) for row in rows], self._options)
+                head_rows = self._with_row_names([_restored(row) for row in rows], sep)
+                layout = find_layout(head_rows, self._options)
             except ModelError as failure:
                 failures.append(failure)
                 continue
@@ -126,7 +169,7 @@ class DelimitedFile:
 
     def _width(self) -> int:
         """Cells in a row: one for each name, and more if every row ends with a separator."""
-        width, sample = len(self.names), self._layout.sample
+        width, sample = len(self._layout.names), self._layout.sample
         if sample and all(_fits(row, width) for row in sample):
             return min(len(row.cells) for row in sample)
         return width
@@ -187,6 +230,8 @@ class DelimitedFile:
         if self._options.fill and (count < width or _fits(row, width)):
             return row.cells + [""] * (width - count)
         remedy = "Put quotes round any value that holds the separator, check sep= and header="
+        if count == width + 1 and row.line == self._layout.sample[0].line:
+            remedy += ", give names= for every column if the first holds R's row names"
         if count < width:
             remedy = "Give fill=True if its last cells are just empty, footer= if it is a note"
         raise ModelError(

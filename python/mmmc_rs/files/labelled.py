@@ -1,63 +1,90 @@
-"""Stata and SPSS files, with their value labels and their codes for missing values."""
+"""Stata, SPSS and SAS files, with their value labels, dates and codes for missing values."""
 
 import collections
 import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
-from mmmc_rs.errors import ModelWarning
-from mmmc_rs.files.cells import Column
+from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.files import arrow, clocks
+from mmmc_rs.files.cells import Column, without_codes
 from mmmc_rs.files.extras import require
+from mmmc_rs.files.identity import identity
 from mmmc_rs.files.options import Options
+from mmmc_rs.files.unpacking import Contents
+
+_MEMBER = b"HEADER RECORD*******MEMB"
 
 
 class LabelledFile:
-    """A Stata (`read_dta`) or SPSS (`read_sav`) file."""
+    """A file of the `program` "stata", "spss" or "sas"."""
 
-    def __init__(self, reader: str, path: Path, options: Options) -> None:
-        self._read = getattr(require("pyreadstat", "Stata and SPSS"), reader)
-        self._path, self._options = str(path), options
-        _, metadata = self._read(self._path, metadataonly=True, encoding=options.encoding)
-        self.names = list(metadata.column_names)
+    def __init__(self, program: str, contents: Contents, options: Options) -> None:
+        self._program, self._contents, self._options = program, contents, options
+        reader = {"stata": "read_dta", "spss": "read_sav", "sas": "read_sas7bdat"}[program]
+        if program == "sas" and (data := contents.whole())[:6] == b"HEADER":
+            reader = "read_xport"
+            if data.find(_MEMBER) != data.rfind(_MEMBER):
+                raise ModelError("This SAS transport file holds several data sets. Export one.")
+        self._reader = getattr(require("pyreadstat", "Stata, SPSS and SAS"), reader)
+        self.names = list(self._read(metadataonly=True)[1].column_names)
 
     def read(self, positions: Sequence[int]) -> list[Column]:
         """The columns at these positions. Codes that the file declares missing are missing."""
         names = [self.names[position] for position in positions]
-        frame, metadata = self._read(
-            self._path,
-            usecols=names,
-            encoding=self._options.encoding,
-            dates_as_pandas_datetime=True,
-        )
-        labels = metadata.variable_value_labels
-        return [self._column(frame[name], name, labels.get(name, {})) for name in names]
+        frame, metadata = self._read(usecols=names, disable_datetime_conversion=True)
+        return [self._column(frame[name], name, metadata) for name in names]
 
-    def _column(self, values: Column, name: str, labels: Mapping[Any, str]) -> Column:
-        values = values.mask(values.isin(self._options.missing_codes(name))).infer_objects()
-        if pd.api.types.is_string_dtype(values):
-            values = values.str.strip().mask(lambda text: text == "")
-        elif values.dtype.kind == "f" and (values.dropna() % 1 == 0).all() and _exact(values):
-            # Both programs store most IDs as floats.
-            values = values.astype("Int64" if values.hasnans else "int64")
-        if not labels or self._options.labels is False or name in (self._options.numbers or ()):
-            return values
-        seen = set(values.dropna().unique().tolist())
-        named = sorted(code for code in seen if code in labels)
-        if not named:
-            return values
-        if len(named) < len(seen) and not self._options.labels:
-            warnings.warn(
-                f"Only some values of {name!r} have labels, such as {named[-1]!r} for "
-                f"{labels[named[-1]]!r}, so its codes were kept. Give missing= for codes that "
-                "mean missing, labels=True for categories, or labels=False to confirm.",
-                ModelWarning,
-                stacklevel=2,
-            )
-            return values
-        return _categories(values, seen, labels)
+    def _read(self, **options: Any) -> Any:
+        return self._reader(self._contents.source(), encoding=self._options.encoding, **options)
+
+    def _column(self, values: Column, name: str, metadata: Any) -> Column:
+        stored = metadata.readstat_variable_types[name]
+        if stored == "string":
+            values = values.astype(object).str.strip().mask(lambda text: text == "").infer_objects()
+        else:
+            values = pd.to_numeric(values).astype("float32" if stored == "float" else "float64")
+        values = without_codes(values, self._options.missing_codes(name))
+        if stored != "string" and name not in (self._options.numbers or ()):
+            shown = metadata.original_variable_types.get(name) or ""
+            if (times := clocks.by_format(values, name, self._program, shown)) is not None:
+                return times
+        if stored == "float" and not _rounded(values):
+            values = arrow.to_column(arrow.widened(pa.array(values)))
+        return with_labels(
+            values, name, metadata.variable_value_labels.get(name, {}), self._options
+        )
+
+
+def _rounded(values: Column) -> bool:
+    """Whole numbers too long for single precision stay in it, so that labels get a warning."""
+    return bool(values.abs().max() >= 2**24 and (values.dropna() % 1 == 0).all())
+
+
+def with_labels(values: Column, name: str, labels: Mapping[Any, str], options: Options) -> Column:
+    """A column of codes as categories, if its value labels call for that."""
+    if values.dtype == "float64" and (values.dropna() % 1 == 0).all() and _exact(values):
+        # These programs store most IDs as floats.
+        values = values.astype("Int64" if values.hasnans else "int64")
+    if not labels or options.labels is False or name in (options.numbers or ()):
+        return values
+    seen = set(values.dropna().unique().tolist())
+    named = sorted(code for code in seen if code in labels)
+    if not named:
+        return values
+    if len(named) < len(seen) and not options.labels:
+        warnings.warn(
+            f"Only some values of {name!r} have labels, such as {named[-1]!r} for "
+            f"{labels[named[-1]]!r}, so its codes were kept. Give missing= for codes that "
+            "mean missing, labels=True for categories, or labels=False to confirm.",
+            ModelWarning,
+            stacklevel=2,
+        )
+        return values
+    return _categories(values, seen, labels)
 
 
 def _exact(values: Column) -> bool:
@@ -69,11 +96,14 @@ def _categories(values: Column, seen: set[Any], labels: Mapping[Any, str]) -> Co
     low, high = min(seen), max(seen)
     comparable = (code for code in labels if isinstance(code, str) == isinstance(low, str))
     codes = sorted(seen | {code for code in comparable if low <= code <= high})
-    texts = [labels.get(code, str(code)) for code in codes]
-    uses = collections.Counter([*labels.values(), *(str(c) for c in codes if c not in labels)])
+    texts = {
+        code: text if identity(text := labels.get(code, "")) else str(code).removesuffix(".0")
+        for code in [*codes, *labels]
+    }
+    uses = collections.Counter(map(identity, texts.values()))
     distinct = [  # two schools may share a name, and must stay two
-        text if uses[text] == 1 else f"{text} ({code})"
-        for text, code in zip(texts, codes, strict=True)
+        texts[code] if uses[identity(texts[code])] == 1 else f"{texts[code].strip()} ({code})"
+        for code in codes
     ]
     return pd.Series(
         pd.Categorical.from_codes(pd.Index(codes).get_indexer(values), pd.Index(distinct))

@@ -1,4 +1,4 @@
-"""Finds the table among the rows of a text file or sheet: titles, column names, units, totals."""
+"""Finds the table among the rows of a text file or sheet: titles, column names and units."""
 
 import dataclasses
 import re
@@ -7,16 +7,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mmmc_rs.errors import ModelError
-from mmmc_rs.files.cells import MISSING, PADDING
+from mmmc_rs.files.cells import MISSING
+from mmmc_rs.files.identity import PADDING
 from mmmc_rs.files.options import Options
 
 SAMPLE_ROWS = 50
-FOOTER_ROWS = 8
+ROW_NAMES = "row.names"
 
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-_TOTAL = re.compile(
-    r"(?i)((grand |sub)?totals?|totale?|totaal|sum|summe|gesamt|average)( ?\(.*\))?:?"
-)
+NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 
 
 class Row(NamedTuple):
@@ -30,6 +28,15 @@ class Row(NamedTuple):
     def filled(self) -> list[str]:
         """The cells that are not blank, without their padding."""
         return [text for cell in self.cells if (text := cell.strip(PADDING))]
+
+    def cell(self, index: int) -> str:
+        """A cell without its padding, which is blank beyond the row's end."""
+        return self.cells[index].strip(PADDING) if index < len(self.cells) else ""
+
+    @property
+    def numbers(self) -> int:
+        """How many cells are numbers."""
+        return sum(bool(NUMBER.fullmatch(cell)) for cell in self.filled)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +58,7 @@ def find_layout(rows: Sequence[Row], options: Options) -> Layout:
     position = 0 if options.header else _header_position(rows)
     header, sample = rows[position], list(rows[position + 1 :])
     names = [unicodedata.normalize("NFC", cell.strip(PADDING)) for cell in header.cells]
-    while not names[-1] and not any(_cell(row, len(names) - 1) for row in sample):
+    while not names[-1] and not any(row.cell(len(names) - 1) for row in sample):
         names.pop()
     names = [name or f"Unnamed: {index}" for index, name in enumerate(names)]
     return Layout(list(options.names or names), header.last_line, sample)
@@ -64,15 +71,15 @@ def _header_position(rows: Sequence[Row]) -> int:
     first_full = next(i for i, count in enumerate(counts) if count >= 0.75 * widest)
     position = 0
     for index, row in enumerate(rows[:first_full]):
-        unnamed_index = not _cell(row, 0) and counts[index] == widest - 1
+        unnamed_index = not row.cell(0) and counts[index] == widest - 1
         set_apart = rows[index + 1].line > row.last_line + 1
         sparse = 2 * counts[index] <= widest or len(row.cells) < len(rows[first_full].cells)
         if (set_apart or (sparse and position == index)) and not unnamed_index:
             position = index + 1
-    numbers = _numbers(rows[position])
-    if position and numbers and counts[0] > 1 and not _numbers(rows[0]):
+    numbers = rows[position].numbers
+    if position and numbers and counts[0] > 1 and not rows[0].numbers:
         return 0  # what seemed a title is a header that is too short for its rows
-    if numbers == counts[position] or (position and _NUMBER.fullmatch(rows[position].filled[0])):
+    if numbers == counts[position] or (position and NUMBER.fullmatch(rows[position].filled[0])):
         raise ModelError(
             f"Line {rows[position].line} holds numbers where column names should be. Give the "
             "line of the names as header=, or header=0 and names=[...] if there is none."
@@ -80,19 +87,17 @@ def _header_position(rows: Sequence[Row]) -> int:
     return position
 
 
-def check_margins(layout: Layout, last: Sequence[Row], options: Options) -> None:
-    """Refuse a row of units under the header, or of totals at the end, which would pass as data.
-
-    `last` holds the last rows, from the end upwards. Notes may stand below the totals.
-    """
-    if options.skip is None and len(layout.sample) > 2 and not _numbers(layout.sample[0]):
+def check_units(layout: Layout, options: Options) -> None:
+    """Refuse a row of units under the header, which would pass as data."""
+    if options.skip is None and len(layout.sample) > 2 and not layout.sample[0].numbers:
         first, *rest = layout.sample
         words = [
             word
             for index in range(len(first.cells))
-            if (word := _cell(first, index)) not in MISSING
+            if (word := first.cell(index)) not in MISSING
+            and not word.startswith("#")
             and word not in map(str, options.missing_codes(_name(layout, index)))
-            and all(_NUMBER.fullmatch(_cell(row, index)) for row in rest[:2])
+            and all(NUMBER.fullmatch(row.cell(index)) for row in rest[:2])
         ]
         if len(words) > 1:
             raise ModelError(
@@ -100,28 +105,7 @@ def check_margins(layout: Layout, last: Sequence[Row], options: Options) -> None
                 f"are units, give skip=[{first.line}]; if column names, header={first.line}; "
                 "if data, skip=[]."
             )
-    if options.footer is not None:
-        return
-    for count, row in enumerate(last, 1):
-        if _TOTAL.fullmatch(label := row.filled[0]):
-            others = [other for other in layout.sample if other.cells != row.cells]
-            if others and not any(label in other.filled for other in others):
-                line = "The last line" if count == 1 else f"Line {count} from the end"
-                raise ModelError(
-                    f"{line} begins with {label!r}, like a row of totals. "
-                    f"Give footer={count} to leave it out, or footer=0 to keep it."
-                )
-        if len(row.filled) > 1 and _numbers(row):
-            return
 
 
 def _name(layout: Layout, index: int) -> str:
     return layout.names[index] if index < len(layout.names) else ""
-
-
-def _cell(row: Row, index: int) -> str:
-    return row.cells[index].strip(PADDING) if index < len(row.cells) else ""
-
-
-def _numbers(row: Row) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row.filled)

@@ -86,7 +86,10 @@ def plain(cells: pa.ChunkedArray, declared: bool) -> pa.ChunkedArray | None:
     if not declared and pc.any(zero_padded).as_py():
         return None
     if (pc.max(pc.abs(numbers)).as_py() or 0) < _EXACT_FLOAT:
-        return numbers.cast(pa.int64()) if glance(cells, r"[-+]?\d+") else numbers
+        digits = glance(cells, r"[-+]?\d+") and (
+            pc.all(pc.ascii_is_decimal(cells)).as_py() or all_match(cells, r"[-+]?\d+(?:\.0*)?")
+        )
+        return numbers.cast(pa.int64()) if digits else numbers
     if not all_match(cells, r"[-+]?\d+(?:\.0*)?"):
         return numbers
     try:

@@ -30,6 +30,7 @@ class Options:
     date_format: str | None = None
     sheet: str | int | None = None
     labels: bool | None = None
+    date_objects: bool = False  # for a model, dates in Parquet are what they are in Arrow
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -72,10 +73,14 @@ class Options:
 
 @dataclasses.dataclass(frozen=True)
 class DataFile:
-    """A path that carries its options, so that a model still reads only the columns it uses."""
+    """A path that carries its options, so that a model still reads only the columns it uses.
+
+    If the path is a pipe, `piped` comes to hold what it gave.
+    """
 
     path: str
     options: Mapping[str, Any]
+    piped: dict[Any, bytes] = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
     def __fspath__(self) -> str:
         return self.path

@@ -1,23 +1,28 @@
 """Chooses a file's reader, and asks it for the named columns."""
 
 import contextlib
+import copy
 import functools
 import os
+import sys
 import unicodedata
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
 import pandas as pd
 
 from mmmc_rs.errors import ModelError
-from mmmc_rs.files.cells import Column
+from mmmc_rs.files.cells import Column, without_codes
 from mmmc_rs.files.delimited import DelimitedFile
 from mmmc_rs.files.excel import ExcelFile
+from mmmc_rs.files.formats import format_of
 from mmmc_rs.files.labelled import LabelledFile
 from mmmc_rs.files.options import DataFile, Options, as_list
 from mmmc_rs.files.parquet import ParquetFile
+from mmmc_rs.files.rfiles import RFile
+from mmmc_rs.files.unpacking import Contents, drain, unpacked
 from mmmc_rs.wording import suggest
 
 
@@ -27,35 +32,89 @@ class _Source(Protocol):
     def read(self, positions: Sequence[int]) -> list[Column]: ...
 
 
-_READERS: dict[str, Callable[[Path, Options], _Source]] = {
-    "csv": DelimitedFile,
-    "parquet": ParquetFile,
-    "excel": ExcelFile,
-    "stata": functools.partial(LabelledFile, "read_dta"),
-    "spss": functools.partial(LabelledFile, "read_sav"),
-}
-_SIGNATURES = {
-    b"PAR1\x15": "parquet",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"<stata_dta>": "stata",
-    b"$FL2": "spss",
-    b"$FL3": "spss",
-}
-_SUFFIXES = {".parquet": "parquet", ".dta": "stata", ".sav": "spss"}
-_ANY_FORMAT = {"format", "missing", "text", "numbers", "lists"}
+_ANY_FORMAT = {"format", "missing", "text", "numbers", "lists", "date_objects"}
 _GRID = {"header", "names", "skip", "footer", "decimal", "thousands", "date_format"}
-_OWN_OPTIONS = {
-    "csv": {*_GRID, "encoding", "sep", "fill"},
-    "excel": {*_GRID, "sheet"},
-    "stata": {"encoding", "labels"},
-    "spss": {"encoding", "labels"},
+_READERS: dict[str, tuple[Callable[[Contents, Options], _Source], set[str]]] = {
+    "csv": (DelimitedFile, {*_GRID, "encoding", "sep", "fill"}),
+    "parquet": (ParquetFile, set()),
+    "excel": (ExcelFile, {*_GRID, "sheet"}),
+    "stata": (functools.partial(LabelledFile, "stata"), {"encoding", "labels"}),
+    "spss": (functools.partial(LabelledFile, "spss"), {"encoding", "labels"}),
+    "sas": (functools.partial(LabelledFile, "sas"), {"encoding"}),
+    "r": (RFile, {"encoding", "labels", "sheet"}),
 }
+"""Each format's reader, and the options that are its own."""
+
+_UNREAD: dict[Any, bytes] = {}
+"""A pipe gives its bytes once. They wait here from the first look until its columns are read."""
+
+
+class TableFile:
+    """An open file, under the options of `read_table`."""
+
+    def __init__(self, path: str | os.PathLike[str], **keywords: Any) -> None:
+        self._path, self._pipe = path, None
+        with _explained(path):
+            keywords = path.keywords(keywords) if isinstance(path, DataFile) else keywords
+            self.options = Options.from_keywords(keywords)
+            self._contents = unpacked(self._found())
+            self._kind = kind = self.options.format or format_of(self._contents)
+            if kind not in _READERS:
+                raise ModelError(f"format={kind!r} is unknown.{suggest(kind, list(_READERS))}")
+            reader, own = _READERS[kind]
+            for name, value in keywords.items():
+                if value not in (None, False) and name not in _ANY_FORMAT | own:
+                    raise ModelError(f"{name}= does not apply to {kind} files.")
+            self._source = reader(self._contents, self.options)
+        self.names = list(self._source.names)
+
+    def read(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """These columns, or all."""
+        with _explained(self._path):
+            wanted = self.names if columns is None else list(dict.fromkeys(as_list(columns)))
+            for name in self.options.named_columns():
+                _position(name, self.names)
+            read = self._source.read([_position(name, self.names) for name in wanted] or [0])
+        _UNREAD.pop(self._pipe, None)
+        if not wanted:
+            return pd.DataFrame(index=read[0].index)
+        table = {
+            name: without_codes(column, self.options.missing_codes(name))
+            for name, column in zip(wanted, read, strict=True)
+        }
+        return pd.DataFrame(table, copy=False)
+
+    def as_written(self, columns: Sequence[str]) -> pd.DataFrame:
+        """These columns as text; none of them if the file stores types of its own."""
+        if not columns or self._kind not in ("csv", "excel"):
+            return pd.DataFrame()
+        again = copy.copy(self)
+        with _explained(self._path):
+            options = replace(self.options, text=columns)
+            again._source = _READERS[self._kind][0](self._contents, options)
+        return again.read(columns)
+
+    def _found(self) -> Contents:
+        file = Path(self._path).expanduser()
+        if file.is_file() or file.is_dir():
+            return Contents(file)
+        status = None if os.fspath(self._path) == "-" else file.stat()
+        self._pipe = (status.st_dev, status.st_ino) if status else "-"
+        waiting = self._path.piped if isinstance(self._path, DataFile) else _UNREAD
+        if self._pipe not in waiting:
+            with file.open("rb") if status else contextlib.nullcontext(sys.stdin.buffer) as stream:
+                if not (data := drain(stream)):
+                    raise ModelError(
+                        "The pipe is empty, or has been read already. To use its rows twice, keep "
+                        "what read_table gives."
+                    )
+            waiting[self._pipe] = data
+        return Contents(file, waiting[self._pipe])
 
 
 def read_header(path: str | os.PathLike[str], **options: Any) -> list[str]:
     """The names of a file's columns, under the same options as `read_table`."""
-    with _explained(path):
-        return list(_open(path, options)[0].names)
+    return TableFile(path, **options).names
 
 
 def read_table(
@@ -80,15 +139,15 @@ def read_table(
     sheet: str | int | None = None,
     labels: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Parquet, Excel, Stata or SPSS file. Text may be compressed.
+    """Read a CSV, TSV, Parquet, Excel, Stata, SPSS, SAS or R file, which may be compressed.
 
     The format, encoding, separator, header line and column types are worked out from the file.
     Where it could mean two things, `ModelError` names the option that settles it.
 
     Args:
-        path: The file, or a folder of Parquet files.
+        path: The file, a folder of Parquet files, a pipe, or "-" for standard input.
         columns: The columns to read, in this order; all by default.
-        format: "csv" (any delimited text), "parquet", "excel", "stata" or "spss".
+        format: "csv" (any delimited text), "parquet", "excel", "stata", "spss", "sas" or "r".
         encoding: The text's encoding, such as "cp1250".
         sep: The character between cells; " " stands for any run of spaces.
         decimal: "." or ",".
@@ -100,56 +159,15 @@ def read_table(
         fill: Whether short rows are completed with missing cells.
         missing: More codes for a missing value: a list, or a list for each column in a dict.
         text: Columns to keep as written, where even NA is a label.
-        numbers: Columns that are numbers, even with leading zeros or value labels.
+        numbers: Columns that are numbers, even with leading zeros, value labels or a date format.
         lists: All the columns that list members or weights, such as "3,7".
         date_format: How dates are written, such as "%d/%m/%Y".
-        sheet: A sheet's name, or its position from 1.
+        sheet: The name of a sheet or of an R data frame, or its position from 1.
         labels: Whether Stata and SPSS value labels replace their codes. By default they do in
             columns where every value has one.
     """
     options = {name: value for name, value in locals().items() if name not in ("path", "columns")}
-    with _explained(path):
-        source, checked = _open(path, options)
-        wanted = source.names if columns is None else list(dict.fromkeys(as_list(columns)))
-        for name in checked.named_columns():
-            _position(name, source.names)
-        positions = [_position(name, source.names) for name in wanted]
-        if not positions:
-            return pd.DataFrame(index=source.read([0])[0].index)
-        table = {
-            name: _without_codes(column, checked.missing_codes(name))
-            for name, column in zip(wanted, source.read(positions), strict=True)
-        }
-        return pd.DataFrame(table, copy=False)
-
-
-def _open(path: str | os.PathLike[str], keywords: dict[str, Any]) -> tuple[_Source, Options]:
-    keywords = path.keywords(keywords) if isinstance(path, DataFile) else keywords
-    options = Options.from_keywords(keywords)
-    file = Path(path).expanduser()
-    file.stat()
-    kind = options.format or _format(file)
-    if kind not in _READERS:
-        raise ModelError(f"format={kind!r} is unknown.{suggest(kind, list(_READERS))}")
-    for name, value in keywords.items():
-        if value not in (None, False) and name not in _ANY_FORMAT | _OWN_OPTIONS.get(kind, set()):
-            raise ModelError(f"{name}= does not apply to {kind} files.")
-    return _READERS[kind](file, options), options
-
-
-def _format(path: Path) -> str:
-    """The format by the file's first bytes, since exports often have the wrong extension."""
-    if path.is_dir():
-        return "parquet"
-    if not path.is_file():
-        return "csv"  # a pipe can be read only once
-    with path.open("rb") as file:
-        start = file.read(16)
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            return "excel" if {"[Content_Types].xml", "mimetype"} & {*archive.namelist()} else "csv"
-    marked = (kind for signature, kind in _SIGNATURES.items() if start.startswith(signature))
-    return next(marked, _SUFFIXES.get(path.suffix.lower(), "csv"))
+    return TableFile(path, **options).read(columns)
 
 
 def _position(name: str, names: list[str]) -> int:
@@ -163,13 +181,6 @@ def _position(name: str, names: list[str]) -> int:
             "Rename one, or give names=[...] for all the columns."
         )
     return first
-
-
-def _without_codes(column: Column, codes: list[Any]) -> Column:
-    """Codes are matched by value as well as by spelling, so -99 covers -99.0."""
-    if not codes or not (absent := column.isin(codes)).any():
-        return column
-    return (column.convert_dtypes() if column.dtype.kind in "iu" else column).mask(absent)
 
 
 @contextlib.contextmanager

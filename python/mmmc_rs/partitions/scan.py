@@ -60,9 +60,9 @@ class Scanner:
 def _visit(
     encoder: Encoder, family: Family, function: Callable[[Rows], T], partition: Any
 ) -> tuple[int, dict[str, int], list[T]]:
-    if not len(partition):
-        return 0, {}, []
     table = encoder.load(partition, {}, family.columns())
+    if not table.size:
+        return 0, {}, []
     table, members, missing = encoder.select(table, {}, family.missing(table))
     results = [function(Rows(encoder, family, table, members))] if len(table) else []
     return table.size, missing, results

@@ -42,7 +42,12 @@ def _joined(parts: list[_Columns]) -> Table:
 
 
 def _stacked(pieces: list["pd.Series[Any]"]) -> "pd.Series[Any]":
-    if len({piece.dtype for piece in pieces}) > 1:
+    if all(isinstance(piece.dtype, pd.CategoricalDtype) for piece in pieces):
+        # Each partition may list only its own categories. They follow on, as in Dask's compute().
+        first, *rest = (piece.cat.categories for piece in pieces)
+        labels = first.append(rest).unique()
+        pieces = [piece.cat.set_categories(labels, ordered=True) for piece in pieces]
+    elif len({piece.dtype for piece in pieces}) > 1:
         # pandas would find a common type by turning long integers into floats.
         pieces = [piece.astype(object) for piece in pieces]
     return pd.concat(pieces, ignore_index=True)

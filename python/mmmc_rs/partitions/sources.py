@@ -1,13 +1,18 @@
 """Reads a Dask DataFrame or a folder of Parquet files, one partition after another."""
 
-import contextlib
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from mmmc_rs.errors import ModelError
+from mmmc_rs.files.options import Options
+from mmmc_rs.files.parquet import Group, ParquetFile
+from mmmc_rs.files.unpacking import Contents
 from mmmc_rs.machine import usable_cores
 
 PARTITION_ROWS = 1 << 20
@@ -52,40 +57,21 @@ class ParquetSource(Source):
     """Neighbouring row groups are joined into partitions of about a million rows."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        import pyarrow as pa
-
-        from mmmc_rs.files.parquet import open_folder
-
-        with _readable(folder):
-            dataset = open_folder(folder)
-            files = list(dataset.get_fragments())
-            if not files:
-                raise ModelError(f"The folder {folder} holds no Parquet files.")
-            schemas = [dataset.schema, *(file.physical_schema for file in files)]
-            self._schema = pa.unify_schemas(schemas, promote_options="permissive")
-            self._parts: list[list[Any]] = []
-            rows = PARTITION_ROWS
-            for group in (group for file in files for group in file.split_by_row_group()):
-                if (rows := rows + group.row_groups[0].num_rows) > PARTITION_ROWS:
-                    self._parts.append([])
-                    rows = group.row_groups[0].num_rows
-                if self._parts:
-                    self._parts[-1].append(group)
-        self.empty, self.count = self._schema.empty_table(), len(self._parts)
+        self._table = ParquetFile(Contents(Path(folder)), Options(date_objects=True))
+        self._parts: list[list[Group]] = []
+        rows = 0
+        for group in self._table.groups:
+            if (rows := rows + group.rows) > PARTITION_ROWS or not self._parts:
+                self._parts.append([])
+                rows = group.rows
+            self._parts[-1].append(group)
+        self.empty, self.count = pd.DataFrame(columns=self._table.names), len(self._parts)
 
     def map(self, function: Callable[[Any], T], columns: list[str]) -> Iterator[T]:
         for groups in self._parts:
-            place = f"the partition from row group {groups[0].row_groups[0].id} of {groups[0].path}"
-            yield _located(function, place, self._read(groups, columns))
-
-    def _read(self, groups: list[Any], columns: list[str]) -> Any:
-        import pyarrow as pa
-
-        tables = []
-        for group in groups:
-            with _readable(group.path):
-                tables.append(group.to_table(self._schema, columns=columns, use_threads=False))
-        return pa.concat_tables(tables)
+            path = self._table.files[groups[0].file].path
+            place = f"the partition from row group {groups[0].number} of {path}"
+            yield _located(function, place, self._table.part(groups, columns))
 
 
 def _located(function: Callable[[Any], T], place: str, partition: Any) -> T:
@@ -93,13 +79,3 @@ def _located(function: Callable[[Any], T], place: str, partition: Any) -> T:
         return function(partition)
     except ModelError as error:
         raise ModelError(f"In {place}: {error}") from None
-
-
-@contextlib.contextmanager
-def _readable(path: object) -> Iterator[None]:
-    import pyarrow as pa
-
-    try:
-        yield
-    except (pa.ArrowException, OSError) as error:
-        raise ModelError(f"Cannot read {path} as Parquet: {error}") from None
