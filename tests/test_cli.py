@@ -104,7 +104,7 @@ def test_every_model_and_run_option_has_a_flag():
     calls = (mmmc.Model, mmmc.Model.sample, mmmc.Model.maximize)
     options = {name for call in calls for name in inspect.signature(call).parameters}
     options |= set(vars(mmmc.files.options.Options()))
-    assert options - flags.keys() == {"self", "memberships", "executor", "reml"}
+    assert options - flags.keys() == {"self", "memberships", "executor", "reml", "date_objects"}
     assert {"membership", "spells", "processes", "scheduler", "method"} <= flags.keys()
 
 

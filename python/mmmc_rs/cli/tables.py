@@ -136,4 +136,4 @@ def _file(path: str, chosen: dict[str, Any]) -> Any:
     chosen = {name.removeprefix("file_"): value for name, value in chosen.items()}
     if chosen and os.path.isdir(path):
         return read_table(path, **chosen)  # reading by partitions takes no options
-    return DataFile(path, chosen) if chosen else path
+    return DataFile(path, chosen) if chosen or not os.path.isdir(path) else path

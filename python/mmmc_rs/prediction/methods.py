@@ -15,6 +15,7 @@ from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.prediction import conditional, imputation, predicting
 from mmmc_rs.prediction.draws import Fit
+from mmmc_rs.prediction.new_units import warn_of_strangers
 from mmmc_rs.prediction.predicting import Request, column_labels
 from mmmc_rs.prediction.rows import (
     Rows,
@@ -188,7 +189,11 @@ def _rows(
         "If a table gave the members, give memberships= again. To leave out unit effects, use "
         "effects=False.",
     )
-    return read_rows(fit, data, terms, memberships, extra, optional, remedy)
+    rows = read_rows(fit, data, terms, memberships, extra, optional, remedy)
+    if request.new_units != "error":
+        for term in rows.terms.values():
+            warn_of_strangers(term, blueprint.rows)
+    return rows
 
 
 def _can_correlate(fit: Fit, rows: Rows) -> bool:

@@ -17,7 +17,7 @@ from mmmc_rs.machine import require_memory
 from mmmc_rs.prediction.draws import Draws, effect_places, root, standard_normal
 from mmmc_rs.prediction.neighbours import parts
 from mmmc_rs.problem import Blueprint
-from mmmc_rs.wording import first_few, quoted
+from mmmc_rs.wording import counted, first_few, quoted
 
 
 def stream_keys(at: int, labels: pd.Index) -> Integers:
@@ -25,6 +25,22 @@ def stream_keys(at: int, labels: pd.Index) -> Integers:
     levels = [as_text(labels.get_level_values(k)) for k in range(labels.nlevels)]
     texts = [f"{at} " + "\n".join(own) for own in zip(*levels, strict=True)]
     return pd.util.hash_array(np.array(texts, object), categorize=False)
+
+
+def warn_of_strangers(term: TermDesign, fitted_rows: int) -> None:
+    """A unit or two may be made up on purpose. More than half are likely spelt another way."""
+    new, known = term.new_units, term.units
+    if not len(new) or len(known) >= fitted_rows:
+        return
+    count = np.count_nonzero(np.bincount(term.members))
+    coded = new.dtype.kind in "if" and known.dtype.kind == "O"
+    if 2 * len(new) > count and (len(new) > 2 or coded):
+        message = (
+            f"{len(new):,} of the {counted(count, 'unit')} of {term.name} in these rows did not "
+            f"occur in the fit, and so count as new: {quoted(new[:3].tolist())}, where the fit has "
+            f"{quoted(known[:3].tolist())}. If they are not new, label them as the fit does."
+        )
+        warnings.warn(message, ModelWarning, stacklevel=4)
 
 
 def described(blueprint: Blueprint, term: TermDesign, table: Table, new: Integers) -> Table | None:
