@@ -1,7 +1,9 @@
 //! Python dictionaries to and from the engine's records.
 
 use mmmc_core::{Array, Record, Value};
-use numpy::{Element, IntoPyArray, PyReadonlyArray1};
+use numpy::ndarray::Dimension;
+use numpy::prelude::*;
+use numpy::{Element, IntoPyArray, PyArray, PyArray1, PyReadonlyArray};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
@@ -17,15 +19,26 @@ pub fn record(dictionary: &Bound<'_, PyDict>) -> PyResult<Record> {
     Ok(record)
 }
 
+/// The array, or a copy if Rust cannot refer to its values, as with a field of packed records.
+/// NumPy calls an empty array aligned wherever it points.
+pub fn aligned<'py, T: Element, D: Dimension>(
+    array: &Bound<'py, PyArray<T, D>>,
+) -> PyResult<PyReadonlyArray<'py, T, D>> {
+    let usable = array.is_aligned() && array.data().is_aligned();
+    let array = if usable { array } else { &array.cast_array(false)? };
+    Ok(array.try_readonly()?)
+}
+
 /// Lends a NumPy array's values, or copies them if they are not contiguous.
-fn array<T: Element + Copy>(object: &Bound<'_, PyAny>) -> Option<Array<T>> {
-    let array = object.extract::<PyReadonlyArray1<T>>().ok()?;
-    Some(match array.as_slice() {
+fn array<T: Element + Copy>(object: &Bound<'_, PyAny>) -> PyResult<Option<Array<T>>> {
+    let Ok(array) = object.cast::<PyArray1<T>>() else { return Ok(None) };
+    let array = aligned(array)?;
+    Ok(Some(match array.as_slice() {
         // SAFETY: NumPy will not move the values of an array that is referred to, and the package
         // never writes to an array that it has handed to the engine.
-        Ok(values) => unsafe { Array::lent(values, object.clone().unbind()) },
+        Ok(values) => unsafe { Array::lent(values, array.as_any().clone().unbind()) },
         Err(_) => array.as_array().to_vec().into(),
-    })
+    }))
 }
 
 fn value(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {
@@ -41,11 +54,12 @@ fn value(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {
         Value::Flag(object.extract()?)
     } else if let Ok(bytes) = object.cast::<PyBytes>() {
         Value::Bytes(bytes.as_bytes().to_vec())
-    } else if let Some(array) = (array(object).map(Value::Reals))
-        .or_else(|| array(object).map(Value::Indices))
-        .or_else(|| array(object).map(Value::Singles))
-    {
-        array
+    } else if let Some(array) = array(object)? {
+        Value::Reals(array)
+    } else if let Some(array) = array(object)? {
+        Value::Indices(array)
+    } else if let Some(array) = array(object)? {
+        Value::Singles(array)
     } else if let Ok(number) =
         object.extract().map(Value::Count).or_else(|_| object.extract().map(Value::Real))
     {

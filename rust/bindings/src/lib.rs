@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use mmmc_core::diagnostics::{self, Diagnostics};
 use mmmc_core::{Model, Record, Team};
-use numpy::PyReadonlyArray3;
+use numpy::PyArray3;
 use numpy::ndarray::s;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -45,9 +45,10 @@ impl Engine {
 #[pyfunction]
 fn diagnose<'py>(
     py: Python<'py>,
-    draws: PyReadonlyArray3<f64>,
+    draws: &Bound<'py, PyArray3<f64>>,
     threads: usize,
 ) -> PyResult<Bound<'py, PyDict>> {
+    let draws = convert::aligned(draws)?;
     let draws = draws.as_array();
     let (chains, _, parameters) = draws.dim();
     let mut jobs: Vec<_> = (0..parameters).map(|parameter| (parameter, None)).collect();
