@@ -16,6 +16,7 @@ TOP = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((TOP / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 OPTIONAL = ["arviz", "xarray", "dask", "distributed", "pyreadstat", "python_calamine", "polars"]
+OPTIONAL += ["openpyxl", "rdata"]
 
 
 def test_it_fits_saves_and_plots_without_extras(tmp_path):
@@ -27,8 +28,8 @@ def test_it_fits_saves_and_plots_without_extras(tmp_path):
 
 @pytest.mark.parametrize(
     ("start", "module"),
-    [(b"\xd0\xcf\x11\xe0", "python_calamine"), (b"$FL2", "pyreadstat")],
-    ids=["excel", "spss"],
+    [(b"\xd0\xcf\x11\xe0", "python_calamine"), (b"$FL2", "pyreadstat"), (b"RDX3\n", "rdata")],
+    ids=["excel", "spss", "r"],
 )
 def test_a_missing_reader_names_the_extra_that_has_it(start, module, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)

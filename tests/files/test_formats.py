@@ -1,8 +1,10 @@
-"""Parquet, Excel, Stata and SPSS files."""
+"""Parquet, Excel, Stata, SPSS and SAS files."""
 
 import datetime
 import decimal
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -30,7 +32,7 @@ def test_parquet_folder_hides_the_unnamed_index(tmp_path):
     assert read_table(tmp_path).to_dict("list") == {"y": [1, 2]}
 
 
-@pytest.mark.parametrize("suffix", ["parquet", "dta", "sav"])
+@pytest.mark.parametrize("suffix", ["parquet", "dta", "sav", "sas7bdat", "xpt"])
 def test_damaged_file_is_our_error(tmp_path, suffix):
     (tmp_path / f"data.{suffix}").write_bytes(b"half a file")
     with pytest.raises(ModelError, match=f"data.{suffix}"):
@@ -87,3 +89,69 @@ def test_declared_missing_codes_are_missing(tmp_path):
     pyreadstat.write_dta(pd.DataFrame({"y": [1.5, "a"]}), stata, missing_user_values={"y": ["a"]})
     for path in (spss, stata):
         pd.testing.assert_frame_equal(read_table(path), pd.DataFrame({"y": [1.5, None]}))
+
+
+def test_blank_and_padded_value_labels_keep_their_codes_apart(tmp_path):
+    labels = {"g": {1: "Hill", 2: "Hill ", 3: " ", 4: "3", 5: "Zoë", 6: "Zoe\u0308"}}
+    path = tmp_path / "data.dta"
+    pd.DataFrame({"g": range(1, 7)}).to_stata(path, value_labels=labels, version=118)
+    found = read_table(path)["g"].tolist()
+    assert found == ["Hill (1)", "Hill (2)", "3 (3)", "3 (4)", "Zoë (5)", "Zoe\u0308 (6)"]
+
+
+def test_single_precision_reads_as_it_was_entered(tmp_path):
+    table = pd.DataFrame({"x": np.float32([0.1, 99.9, np.nan, 7])})
+    table.to_stata(tmp_path / "data.dta", write_index=False)
+    table.to_parquet(tmp_path / "data.parquet")
+    assert read_table(tmp_path / "data.dta")["x"].dropna().tolist() == [0.1, 99.9, 7]
+    for name in ("data.dta", "data.parquet"):
+        gaps = read_table(tmp_path / name, missing=[99.9])["x"].isna()
+        assert gaps.tolist() == [False, True, True, False]
+
+
+LEAP_DAY, OPEN_END = datetime.datetime(2024, 2, 29), datetime.datetime(9999, 12, 31)
+SINCE_1960, SINCE_1582 = datetime.datetime(1960, 1, 1), datetime.datetime(1582, 10, 14)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shown", "origin", "unit"),
+    [
+        ("dta", "%tdDD/NN/CCYY", SINCE_1960, "days"),
+        ("dta", "%-td", SINCE_1960, "days"),
+        ("dta", "%tcCCYY-NN-DD_HH:MM", SINCE_1960, "milliseconds"),
+        ("dta", "%tcHH:MM:SS", None, "milliseconds"),
+        ("sav", "EDATE10", SINCE_1582, "seconds"),
+        ("sav", "MOYR8", SINCE_1582, "seconds"),
+        ("sav", "DATETIME23.2", SINCE_1582, "seconds"),
+        ("sav", "TIME11.2", None, "seconds"),
+        ("xport", "YYMMDD10.", SINCE_1960, "days"),
+        ("xport", "DATETIME20.", SINCE_1960, "seconds"),
+        ("xport", "TIME8.", None, "seconds"),
+    ],
+)
+def test_times_are_read_whatever_their_format_and_size(tmp_path, kind, shown, origin, unit):
+    spans = [datetime.timedelta(hours=hours) for hours in (1, 25, -2)]
+    times = [LEAP_DAY, OPEN_END, datetime.datetime(1600, 1, 1)] if origin else spans
+    counts = [(t - origin if origin else t) / datetime.timedelta(**{unit: 1}) for t in times]
+    write, path = getattr(pytest.importorskip("pyreadstat"), f"write_{kind}"), tmp_path / "export"
+    write(pd.DataFrame({"t": [*counts, None], "k": 1}), str(path), variable_format={"t": shown})
+    assert read_table(path)["t"].to_numpy().tolist() == [*times, None]
+    assert read_table(path, numbers="t")["t"][:3].tolist() == counts
+    assert read_table(path, missing={"t": counts[1]})["t"].isna().tolist() == [False, True] * 2
+
+
+def test_a_sas_data_set():
+    pytest.importorskip("pyreadstat")
+    path = Path(__file__).parent / "samples" / "visits.sas7bdat.gz"
+    expected = pd.DataFrame(
+        {"y": [0.5, None, -2], "ward": [7, 8, 7], "town": ["Bern", np.nan, "Lund"]}
+    )
+    pd.testing.assert_frame_equal(read_table(path, columns=list(expected)), expected)
+
+
+def test_a_transport_file_of_two_data_sets_is_not_run_together(tmp_path):
+    path = tmp_path / "data.xpt"
+    pytest.importorskip("pyreadstat").write_xport(pd.DataFrame({"y": [1.0, 2.0]}), str(path))
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with pytest.raises(ModelError, match="several data sets"):
+        read_table(path)

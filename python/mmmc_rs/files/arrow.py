@@ -56,7 +56,7 @@ def category_order(schema: pa.Schema, name: str) -> str | None:
     marks = b" ".join(field.metadata or ())
     if field.type.ordered or b"_PL_ENUM" in marks or b"r" in (schema.metadata or ()):
         return "own"
-    return "sorted" if b"_PL_CATEGORICAL" in marks else "unknown"
+    return "sorted" if saved or b"_PL_CATEGORICAL" in marks else "unknown"
 
 
 def pandas_type(schema: pa.Schema, name: str) -> str | None:

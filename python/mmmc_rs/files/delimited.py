@@ -164,7 +164,8 @@ class DelimitedFile:
         tail_start = max(self._start, end - (1 << 16))
         tail = self._data[tail_start:end].rstrip(b" \t\r\n\0\x1a" + self._sep.encode())
         start = max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1
-        cells = [cell.strip('"') for cell in _text(tail[start:], self._sep).split(self._sep)]
+        line = _text(tail[start:], self._sep)
+        cells = next(csv.reader([line], delimiter=self._sep, skipinitialspace=True))
         return tail_start + start, cells if "".join(cells).strip(PADDING) else []
 
     def _width(self) -> int:

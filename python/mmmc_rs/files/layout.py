@@ -95,7 +95,7 @@ def check_units(layout: Layout, options: Options) -> None:
             word
             for index in range(len(first.cells))
             if (word := first.cell(index)) not in MISSING
-            and not word.startswith("#")
+            and not word.startswith(("#", "Err:"))
             and word not in map(str, options.missing_codes(_name(layout, index)))
             and all(NUMBER.fullmatch(row.cell(index)) for row in rest[:2])
         ]

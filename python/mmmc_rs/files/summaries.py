@@ -29,25 +29,21 @@ def check_closing_rows(layout: Layout, last: Sequence[Row], count: Callable[[str
     `count` tells how many cells of the whole file are some word.
     """
     top, sure, named = None, False, False
-    for place, row in enumerate(last, 1):
-        others = [other for other in layout.sample if other.cells != row.cells]
-        data = [other for other in others if not any(map(_is_summary, other.filled))]
-        words = {
-            index: word
-            for index in range(len(row.cells))
-            if _is_summary(word := row.cell(index))
-            and not any(word in other.filled for other in others)
-        }
-        for index, word in words.items() if data else ():
-            above = [other.cell(index) for other in data]
-            misplaced = all(cell in MISSING or NUMBER.fullmatch(cell) for cell in above)
-            clear = _is(_STATISTIC, word)
+    data = [row for row in layout.sample if not any(map(_is_summary, row.filled))]
+    for place, row in enumerate(last if data else (), 1):
+        others = [other for other in layout.sample if other.filled != row.filled]
+        words = {k: word for k in range(len(row.cells)) if _is_summary(word := row.cell(k))}
+        for index, word in words.items():
+            above = {other.cell(index) for other in data} - {*MISSING}
+            misplaced = bool(above) and all(map(NUMBER.fullmatch, above))
             leading = word == row.filled[0] and _is(_TOTAL, word)
-            if leading or (misplaced and (clear or set(above) - {*MISSING})):
+            if any(word == other.cell(index) for other in others):
+                continue
+            if leading or (misplaced and _is(_STATISTIC, word)):
                 top, sure = (place, word), True
             elif count(word) == 1:
-                top, named = (place, word), named or clear
-        if not (top and top[0] == place) and len(row.filled) > 1 and row.numbers:
+                top, sure, named = (place, word), sure or misplaced, named or _is(_STATISTIC, word)
+        if not words and len(row.filled) > 1 and row.numbers:
             break
     if top and (sure or named):
         place, word = top
