@@ -13,6 +13,7 @@ from mmmc_rs.design.estimable import fixed_relations, uninformed
 from mmmc_rs.design.grouping import Memberships
 from mmmc_rs.design.hierarchy import Hierarchy, hierarchy
 from mmmc_rs.design.parameters import Parameters
+from mmmc_rs.design.remarks import remarks
 from mmmc_rs.design.sites import Sites
 from mmmc_rs.design.stacking import coefficient_names, effect_names
 from mmmc_rs.errors import ModelError
@@ -33,7 +34,7 @@ class Blueprint:
         hierarchy: The classifications' sizes and nesting, as plain JSON.
         priors: Each prior in words.
         rows, rows_given: How many rows were used, and how many there were.
-        notes: What a summary should say about how the response was read.
+        notes: What a summary should say about how the response and the factors were read.
         warnings: Doubts about the model.
         sites: For each correlation function, what it needs to relate new units or rows to others.
         aliases: For each response, the relations among the fixed columns in the rows that have it.
@@ -92,7 +93,8 @@ def prepare(
     family = make_family(family_name, formula.left, link, levels)
     parameters = Parameters(priors)
     encoder = Encoder(formula.right)
-    dependence = Dependence(encoder.terms, encoder.level_one, variance, correlation, neighbours)
+    options = variance, correlation, neighbours
+    dependence = Dependence(encoder.terms, encoder.level_one, *options, data)
     table = encoder.load(data, memberships, family.columns() + dependence.columns(), lasting=True)
     design = encoder.encode(
         table, memberships, family.missing(table), learning=True, dependence=dependence
@@ -131,6 +133,7 @@ def assemble(
                 f"{first_few(names)}. maximize() drops that, and in sample() only the prior "
                 "informs it."
             )
+    notes, doubts = remarks(formula.right, encoder, design.table)
     blueprint = Blueprint(
         formula=formula,
         family=family,
@@ -142,8 +145,9 @@ def assemble(
         priors=parameters.priors,
         rows=len(design.table),
         rows_given=design.table.size,
-        notes=response.notes,
-        warnings=warnings
+        notes=response.notes + notes,
+        warnings=doubts
+        + warnings
         + design.dependence.warnings
         + shrinkage_warnings(parameters, len(design.table)),
         sites=design.dependence.sites,

@@ -15,6 +15,7 @@ from mmmc_rs.data.membership import Membership
 from mmmc_rs.description import describe
 from mmmc_rs.design.dependence import Correlations, Variances
 from mmmc_rs.design.disjoint import DisjointSets, disjoint_sets
+from mmmc_rs.design.options import formula_for
 from mmmc_rs.display.methods import ModelPlots
 from mmmc_rs.engine import Engine
 from mmmc_rs.errors import ConvergenceWarning, ModelWarning
@@ -65,6 +66,7 @@ class Model(Validating, Simulations, ModelPlots):
         memberships: Mapping[str, Membership] | None = None,
         levels: Sequence[Any] | None = None,
     ) -> None:
+        formula = formula_for(formula, data)
         plain = all(option is None for option in (variance, correlation, neighbours, memberships))
         if plain and partitions.reducible(formula, data, family):
             self._problem = partitions.prepare(

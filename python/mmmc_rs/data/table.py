@@ -13,6 +13,11 @@ from mmmc_rs.wording import first_few, quoted
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _MAX_NUMERAL_LEVELS = 50
+_FEW_LABELS = 12
+_NO_VALUE = (
+    r"\W+|#.*|n\W?[adr]\W?|nan|nat|null|<na>|-?inf(?:inity)?|miss(?:ing)?|unk(?:nown)?|d\W?k|\.[a-z]"
+    r"|refused|no (?:answer|data|response)|not \w+|don.?t know|blank|empty|undefined|error"
+)
 _WITH_COMMA = r"[-+−]?\d[\d. ]*,[\d,.]*\d"
 _WITH_UNIT = r"[-+−]?[$€£¥] ?[\d., ]+|[-+−]?\d[\d., ]*[%$€£]"
 
@@ -79,7 +84,7 @@ class Table:
         if column.dtype.kind in "mMc":
             raise ModelError(
                 f"Column {name!r} has the type {column.dtype}. Convert it to plain numbers, such "
-                "as days since the start."
+                f"as days with as.numeric({name}), or write C({name}) for categories."
             )
         if self.is_numeric(name):
             plain = isinstance(column.dtype, np.dtype) and column.dtype != object
@@ -123,7 +128,9 @@ class Table:
                 f"Column {name!r} holds numbers stored as text. Convert it, or write I({name})."
                 + remedy
             )
-        if words[coded.codes].mean() < 0.5 or words.mean() < 0.1:
+        if len(words) <= _FEW_LABELS:
+            words &= coded.labels.astype(str).str.fullmatch(f"(?:{_NO_VALUE})", case=False)
+        if np.isnan(values)[coded.codes].mean() < 0.5 or np.isnan(values).mean() < 0.1:
             self._refuse_words(name, coded, words, "is mostly numbers", remedy)
         return True
 

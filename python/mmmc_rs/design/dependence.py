@@ -1,6 +1,7 @@
 """Gathers a model's variance functions, correlations and maps into each covariance's spec."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from mmmc_rs.design.covariance import covariance_spec
 from mmmc_rs.design.functions import Function
 from mmmc_rs.design.linear import distinct_rows
 from mmmc_rs.design.neighbours import Car, Map
-from mmmc_rs.design.options import Correlation, Variance, as_list, columns_of
+from mmmc_rs.design.options import Correlation, Variance, as_list, columns_of, formula_for
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.sites import Sites
 from mmmc_rs.design.spatial import car_spec, map_notes
@@ -45,12 +46,14 @@ class Dependence:
         variance: Variances = None,
         correlation: Correlations = None,
         neighbours: Mapping[str, Any] | None = None,
+        data: Any = None,
     ) -> None:
         self._terms: list[TermEncoder] = terms
         self._level_one = level_one
+        self._quadratic = formula_for(_formula(level_one), data) if level_one else ""
         self._cars = list(dict.fromkeys(t.grouping for t in terms if isinstance(t.grouping, Car)))
-        self._variances = self._by_name(variance, Variance)
-        self._correlations = self._by_name(correlation, Correlation)
+        self._variances = self._by_name(variance, Variance, data)
+        self._correlations = self._by_name(correlation, Correlation, data)
         self._neighbours = {} if neighbours is None else neighbours
         self._maps: dict[str, Map] = {}
         self.variance_functions: dict[str, Function] = {}
@@ -140,7 +143,7 @@ class Dependence:
         """The covariance of Gaussian residuals. It declares their parameters."""
         covariance: dict[str, Any] = {"within": None, "among": None}
         if self._level_one:
-            function = Function(_formula(self._level_one), "quadratic")
+            function = Function(self._quadratic, "quadratic")
             covariance["among"], warnings = quadratic_spec(
                 function, table, spread, parameters, correlated=self._level_one.correlated
             )
@@ -215,7 +218,7 @@ class Dependence:
         wanted = [(n, v.units, columns_of(v.formula)) for n, v in self._variances.items()]
         wanted += [(n, c.units, _coordinates(c)) for n, c in self._correlations.items()]
         if self._level_one:
-            wanted.append((RESIDUAL, None, columns_of(_formula(self._level_one))))
+            wanted.append((RESIDUAL, None, columns_of(self._quadratic)))
         return [
             column
             for name, units, columns in wanted
@@ -223,7 +226,7 @@ class Dependence:
             if units is None and (column != name or name == RESIDUAL)
         ]
 
-    def _by_name(self, given: Any, kind: type[_Option]) -> dict[str, _Option]:
+    def _by_name(self, given: Any, kind: type[_Option], data: Any) -> dict[str, _Option]:
         label = kind.__name__.lower()
         options: dict[str, _Option] = {}
         names: list[str] = [term.grouping.name for term in self._terms]
@@ -248,7 +251,9 @@ class Dependence:
                 raise ModelError(f"The map gives {name} its covariance, so {label}= cannot.")
             if name == RESIDUAL and option.units is not None:
                 raise ModelError("units= describes a term's units. Residuals use the data's rows.")
-            options[name] = option
+            source = option.pairs if isinstance(option, Correlation) else option.units
+            source = data if source is None and kind is Variance else source
+            options[name] = replace(option, formula=formula_for(option.formula, source))
         return options
 
 

@@ -1,5 +1,6 @@
 """Turns any table into a model's numeric design, with everything that training taught it."""
 
+import ast
 import copy
 import os
 from collections.abc import Iterable, Mapping
@@ -65,7 +66,8 @@ class Encoder:
 
     def __init__(self, right: RightSide) -> None:
         self.fixed = ColumnEncoder(right.fixed)
-        self.offsets = right.offsets
+        subtracted = (ast.UnaryOp(ast.USub(), part.node) for part in right.subtracted_offsets())
+        self.offsets = (*right.offsets, *map(Expression.of, subtracted))
         self.offset_state: State = {}
         self.level_one = _level_one(right.random)
         self.terms = TermEncoder.untrained([t for t in right.random if t is not self.level_one])
@@ -183,6 +185,7 @@ class Encoder:
                 k: getattr(self.scaling, k) for k in ("names", "centres", "scales", "constant")
             },
             "offsets": self.offset_state,
+            "offset_count": len(self.offsets),
             "terms": [
                 {"columns": term.columns.state, "units": labels_to_state(term.units)}
                 for term in self.terms
@@ -197,6 +200,8 @@ class Encoder:
         encoder = cls(right)
         encoder.fixed.state = state["fixed"]
         encoder.scaling = Scaling(**state["scaling"])
+        # A fit that was saved without the count had no subtracted offsets.
+        encoder.offsets = encoder.offsets[: state.get("offset_count", len(right.offsets))]
         encoder.offset_state = state["offsets"]
         for term, saved in zip(encoder.terms, state["terms"], strict=True):
             term.columns.state = saved["columns"]

@@ -1,6 +1,7 @@
-"""Interprets an expression's tree over a table. Only the functions listed here can be called."""
+"""Interprets an expression's tree over a table. Only known functions can be called."""
 
 import ast
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,87 +9,47 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.data.labels import Coded, code, match, pool, spelling
+from mmmc_rs.data.labels import Coded, pool
 from mmmc_rs.data.table import Table
+from mmmc_rs.design import dates
 from mmmc_rs.design.bases import BASES
+from mmmc_rs.design.labelling import Labeller, State, require_finite
+from mmmc_rs.design.operations import (
+    CONSTANTS,
+    ELEMENTWISE,
+    INSTEAD,
+    OPERATORS,
+    STATISTICS,
+    undefined_where,
+)
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression
-from mmmc_rs.formula.expression import FACTOR_FUNCTIONS
+from mmmc_rs.formula.expression import CROSSINGS, RELABELLINGS
 from mmmc_rs.wording import suggest
 
-State = dict[str, Any]
-"""What transforms learnt from the training rows, by the text of the call. Plain JSON."""
+__all__ = [
+    "CONVERSIONS",
+    "LEARNING",
+    "Interpreter",
+    "State",
+    "evaluate",
+    "evaluate_finite",
+    "evaluate_labels",
+    "require_finite",
+]
 
-
-def _undefined_where(undefined: Any, values: Any) -> Any:
-    """Truth values stay truth values unless some are undefined."""
-    return np.where(undefined, np.nan, values) if np.any(undefined) else values
-
-
-def _where(condition: Any, yes: Any, no: Any) -> Any:
-    return _undefined_where(np.isnan(condition), np.where(condition, yes, no))
-
-
-_NUMPY = (
-    "log log2 log10 log1p exp exp2 expm1 sqrt square abs sign floor ceil round sin cos tan tanh"
-)
-_ELEMENTWISE: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{name: (1, getattr(np, name)) for name in _NUMPY.split()},
-    **{name: (2, getattr(np, name)) for name in ("minimum", "maximum", "power")},
-    "clip": (3, np.clip),
-    "where": (3, _where),
-    "I": (1, lambda x: x),
-    "logit": (1, lambda p: np.log(p / (1 - p))),
-    "pmin": (2, np.minimum),
-    "pmax": (2, np.maximum),
-    "ifelse": (3, _where),
-}
-_STATISTICS: dict[str, Callable[[Floats], Any]] = {
-    "mean": np.mean,
-    "median": np.median,
-    "min": np.min,
-    "max": np.max,
-    "sd": lambda x: np.std(x, ddof=1),
-}
 _SCALINGS = ("scale", "center", "standardize")
-_INSTEAD = {
-    "ns": "For a natural cubic spline, write cr(x, df=3, constraints='center').",
-    "s": "For a spline with fixed degrees of freedom, write bs(x, df=4).",
-    "relevel": "For another reference level, write C(x, contr.treatment('b')).",
-    "ordered": "For polynomial contrasts, write C(x, contr.poly).",
-    "as.numeric": "To read a column as numbers, write I(x).",
-    "interaction": "For an interaction, write a:b.",
-    "Q": "Put an unusual column name between backticks.",
-    "Surv": "Expand the times with person_period, or write log(time) | cens(censored).",
-}
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Not: np.logical_not,
-    ast.Invert: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-}
+CONVERSIONS = ("as.numeric", "as.double", "as.integer")
+_MAX_SEQUENCE = 10_000
+LEARNING = (*STATISTICS, *_SCALINGS, *BASES, "ave", "cut", "relevel")
+"""The functions whose value in a row may depend on the training rows."""
 
 
 def evaluate(expression: Expression, table: Table, state: State) -> Floats:
     """A number for each row, NaN where missing. Transforms absent from `state` learn into it."""
-    with np.errstate(all="ignore"):
-        values = np.asarray(_Interpreter(table, state).value(expression.node), np.float64)
-    return values if values.ndim else np.full(len(table), values)
+    if expression.column:
+        return table.numbers(expression.column)
+    return Interpreter(table, state).rows(expression)
 
 
 def evaluate_finite(expression: Expression, table: Table, state: State) -> Floats:
@@ -98,102 +59,131 @@ def evaluate_finite(expression: Expression, table: Table, state: State) -> Float
     return values
 
 
-def require_finite(values: Floats, name: str, table: Table) -> None:
-    """Refuse infinite and undefined values."""
-    problem = f"{name} is infinite or undefined"
-    table.refuse(~np.isfinite(values), problem, "Correct or remove those rows.")
-
-
 def evaluate_labels(expression: Expression, table: Table, state: State) -> Coded:
     """A label for each row."""
-    if expression.column:
-        return table.labels(expression.column)
-    with np.errstate(all="ignore"):
-        values = np.broadcast_to(_Interpreter(table, state).value(expression.node), len(table))
-    require_finite(values, expression.text, table)
-    return code(values, expression.text)
+    return Interpreter(table, state).labels(expression)
 
 
-class _Interpreter:
-    def __init__(self, table: Table, state: State) -> None:
-        self.table = table
-        self.state = state
+class Interpreter(Labeller):
+    """Reads expressions as numbers, as labels, or as the values of options."""
 
-    def value(self, node: ast.expr) -> Any:
+    def rows(self, expression: Expression) -> Floats:
+        with np.errstate(all="ignore"):
+            values = self._number(expression.node)
+        return values if values.ndim else np.full(len(self.table), values)
+
+    def option(self, expression: Expression) -> Any:
+        node = expression.node
+        if isinstance(node, ast.List | ast.Tuple) or expression.function == "c":
+            return [value for item in expression.items() for value in self.options(item)]
+        if expression.function == "seq":
+            return self._sequence(expression)
+        if isinstance(node, ast.Constant | ast.Name):
+            return expression.literal()
+        if str(expression.function).removeprefix("np.") in STATISTICS:
+            return self._statistic(expression)
+        if isinstance(node, ast.BinOp) and type(node.op) in OPERATORS:
+            sides = (self._numeric_option(Expression.of(side)) for side in (node.left, node.right))
+            with np.errstate(all="ignore"):
+                return OPERATORS[type(node.op)](*sides).tolist()
+        with np.errstate(all="ignore"):
+            value = self._number(node)
+        return expression.literal() if value.ndim else value.item()
+
+    def _value(self, node: ast.expr) -> Any:
         match node:
             case ast.Name(id=name):
-                return self.table.numbers(name)
+                days = dates.days(self.table, name)
+                return self.table.numbers(name) if days is None else days
             case ast.Constant(value=int(number) | float(number)) if abs(number) < 1e308:
                 return np.float64(number)
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](self._number(left), self._number(right))
+            case ast.Constant(value=str(text)) if (
+                days := dates.spelt_days(pd.Index([text]))
+            ) is not None:
+                return days[0]
+            case ast.BinOp(left, op, right):
+                return OPERATORS[type(op)](self._number(left), self._number(right))
             case ast.UnaryOp(op, operand):
                 number = self._number(operand)
-                return _undefined_where(np.isnan(number), _OPERATORS[type(op)](number))
+                return undefined_where(np.isnan(number), OPERATORS[type(op)](number))
             case ast.BoolOp(op, operands):
-                values = np.array(np.broadcast_arrays(*map(self.value, operands)))
-                join = _OPERATORS[type(op)].reduce  # type: ignore[attr-defined]
+                values = np.array(np.broadcast_arrays(*map(self._value, operands)))
+                join = OPERATORS[type(op)].reduce  # type: ignore[attr-defined]
                 # NaN counts as true, so the two differ only where an undefined operand decides.
                 result = join(values)
-                return _undefined_where(result != join(np.nan_to_num(values)), result)
+                return undefined_where(result != join(np.nan_to_num(values)), result)
             case ast.Compare(left, [op], [right]):
-                return self._compare(left, op, right)
+                return self._compare(Expression.of(left), op, Expression.of(right))
             case ast.Call():
                 return self._call(Expression.of(node))
         raise ModelError(f"{Expression.of(node).text} cannot be used as a number in a formula.")
 
     def _number(self, node: ast.expr) -> Any:
-        return np.asarray(self.value(node), np.float64)
+        return np.asarray(self._value(node), np.float64)
 
-    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Any:
+    def _compare(self, left: Expression, op: ast.cmpop, right: Expression) -> Any:
         if isinstance(op, ast.In):
-            return self._among(left, [item.literal() for item in Expression.of(right).items()])
-        if isinstance(op, ast.Eq | ast.NotEq):
-            for one, other in ((left, right), (right, left)):
-                if isinstance(other, ast.Constant) and isinstance(other.value, str):
-                    return self._among(one, [other.value]) ^ isinstance(op, ast.NotEq)
-            names = [node.id for node in (left, right) if isinstance(node, ast.Name)]
-            if len(names) == 2 and not all(map(self.table.is_numeric, names)):
-                first, second = pool([self.table.labels(name) for name in names])
-                return _OPERATORS[type(op)](first.codes, second.codes)
-        if type(op) not in _OPERATORS:
-            raise ModelError("A formula compares with ==, !=, <, <=, >, >= or in.")
-        a, b = self._number(left), self._number(right)
-        return _undefined_where(np.isnan(a) | np.isnan(b), _OPERATORS[type(op)](a, b))
-
-    def _among(self, node: ast.expr, labels: list[Any]) -> Any:
-        coded = evaluate_labels(Expression.of(node), self.table, self.state)
-        wanted = pd.Index([spelling(label) for label in labels], dtype=object).unique()
-        return np.append(match(coded.labels, wanted) >= 0, False)[coded.codes]
+            return self._among(left, self.options(right))
+        operator, equality = OPERATORS[type(op)], isinstance(op, ast.Eq | ast.NotEq)
+        for one, other, order in ((left, right, 1), (right, left, -1)):
+            if equality and (other.is_text or (one.categories and not other.columns())):
+                return self._among(one, [other.literal()]) ^ isinstance(op, ast.NotEq)
+            if other.is_text and (places := self._beside_text(one, other.literal())):
+                return operator(*places[::order])
+        names = [part.column for part in (left, right) if part.column]
+        if equality and len(names) == 2 and not all(map(self.table.is_numeric, names)):
+            first, second = pool([self.table.labels(name) for name in names])
+            return operator(first.codes, second.codes)
+        a, b = self._number(left.node), self._number(right.node)
+        return undefined_where(np.isnan(a) | np.isnan(b), operator(a, b))
 
     def _call(self, call: Expression) -> Any:
         name = str(call.function).removeprefix("np.")
+        if call.text in CONSTANTS:
+            return np.float64(CONSTANTS[call.text])
         if call.text in self.table.derived:
             return self.table.derived[call.text]
-        if name in _ELEMENTWISE:
-            count, function = _ELEMENTWISE[name]
-            values = [self.value(part.node) for part in call.arguments(count=count)[0]]
-            return function(*(v if name == "I" else np.asarray(v, np.float64) for v in values))
-        if name in _STATISTICS:
-            if call.text not in self.state:
-                values = self._number(call.arguments(count=1)[0][0].node)
-                self.state[call.text] = float(_STATISTICS[name](values))
-            return np.float64(self.state[call.text])
+        if name in ("I", "as.vector"):
+            return self._value(call.arguments(count=1)[0][0].node)
+        if name in ELEMENTWISE:
+            return _applied(call, ELEMENTWISE[name], lambda part: self._number(part.node))
+        if name in STATISTICS:
+            if isinstance(found := self._statistic(call), list):
+                raise ModelError(f"{call.text} gives several numbers, where one is needed.")
+            return np.float64(found)
         if name in _SCALINGS:
             return self._scale(call)
-        if name in (*BASES, *FACTOR_FUNCTIONS, "mm", "mmc", "offset"):
+        if name in CONVERSIONS:
+            values = self._converted(call.arguments(count=1)[0][0])
+            return np.trunc(values) if name == "as.integer" else values
+        if name == "ave":
+            return self._average(call)
+        if name == "dummy":
+            part, level = call.arguments(count=2)[0]
+            return self._among(part, [level.literal()])
+        others = (*BASES, *RELABELLINGS, *CROSSINGS, "cut", "mmc", "offset")
+        if name in (*others, "mm", "seq"):
             raise ModelError(f"{call.text} cannot be used at that place in the formula.")
-        known = [*_ELEMENTWISE, *_STATISTICS, *_SCALINGS, *BASES, "C", "factor", "offset", "mmc"]
-        hint = f" {_INSTEAD[name]}" if name in _INSTEAD else suggest(name, known)
+        known = [*ELEMENTWISE, *LEARNING, *CONVERSIONS, *others, "I", "dummy"]
+        hint = f" {INSTEAD[name]}" if name in INSTEAD else suggest(name, known)
         raise ModelError(f"{call.function}() is not a transform that formulas may call.{hint}")
 
+    def _statistic(self, call: Expression) -> Any:
+        if call.text not in self.state:
+            first, function = call.unnamed()[0], STATISTICS[str(call.function).removeprefix("np.")]
+            found = _applied(
+                call, function, lambda p: self.rows(p) if p == first else self._numeric_option(p)
+            )
+            self.state[call.text] = np.asarray(found, np.float64).tolist()
+        return self.state[call.text]
+
     def _scale(self, call: Expression) -> Any:
-        (argument,), named = call.arguments(("center", "scale", "ddof"), count=1)
-        values = self._number(argument.node)
+        argument, named = call.bound(("center", "scale"), ("ddof",))
+        values = self.rows(argument)
         if call.text not in self.state:
             require_finite(values, argument.text, self.table)
             options = {"center": True, "scale": call.function != "center"}
-            given: dict[str, Any] = options | {key: part.literal() for key, part in named.items()}
+            given: dict[str, Any] = options | {k: self.option(part) for k, part in named.items()}
             if not all(isinstance(value, int | float) for value in given.values()):
                 raise ModelError(f"The options of {call.text} must be numbers, True or False.")
             centre = values.mean() if given["center"] is True else given["center"]
@@ -205,3 +195,32 @@ class _Interpreter:
             self.state[call.text] = [float(centre), float(spread)]
         centre, spread = self.state[call.text]
         return (values - centre) / spread
+
+    def _sequence(self, call: Expression) -> list[float]:
+        start, named = call.bound(("to", "by", "length.out"), ("length",))
+        given = {name: self._numeric_option(part) for name, part in ({"": start} | named).items()}
+        first, last = given[""], given.get("to")
+        if last is not None and not any(value.ndim for value in given.values()):
+            step = given.get("by", 1 if last >= first else -1)
+            with np.errstate(all="ignore"):
+                count = np.floor((last - first) / step + 1e-10) + 1
+            if (length := given.get("length.out", given.get("length"))) is not None:
+                count, step = length, (last - first) / np.maximum(length - 1, 1)
+            if 1 <= count <= _MAX_SEQUENCE:
+                return [float(f"{first + k * step:.15g}") for k in range(int(count))]
+        raise ModelError(f"{call.text} must run from one number to another, in few steps.")
+
+
+def _applied(
+    call: Expression, function: Callable[..., Any], read: Callable[[Expression], Any]
+) -> Any:
+    """`function` of what `read` makes of a call's arguments. No missing value reaches it."""
+    options = list(inspect.signature(function).parameters)[1:]
+    unnamed, named = call.arguments([*options, "na.rm"])
+    given = [read(part) for part in unnamed]
+    settings = {name: read(part) for name, part in named.items() if name != "na.rm"}
+    try:
+        return function(*given, **settings)
+    except (TypeError, ValueError):
+        form = ", ".join(["x", *options])
+        raise ModelError(f"Cannot evaluate {call.text}. It is {call.function}({form}).") from None

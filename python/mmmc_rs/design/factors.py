@@ -4,26 +4,30 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mmmc_rs.data.arrays import Floats, Integers
-from mmmc_rs.data.labels import Coded, match, recode, spelling
+from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.bases import BASES, basis, basis_argument
-from mmmc_rs.design.evaluation import State, evaluate_finite, evaluate_labels, require_finite
+from mmmc_rs.design.bases import BASES, basis, surface
+from mmmc_rs.design.categories import level_codes, texts
+from mmmc_rs.design.evaluation import (
+    Interpreter,
+    State,
+    evaluate_finite,
+    evaluate_labels,
+    require_finite,
+)
+from mmmc_rs.design.labelling import factor_options
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression
-from mmmc_rs.formula.expression import FACTOR_FUNCTIONS, FACTOR_OPTIONS
-from mmmc_rs.wording import quoted, suggest
+from mmmc_rs.formula.expression import FACTOR_FUNCTIONS
+from mmmc_rs.wording import suggest
 
+_KINDS = ("Treatment", "SAS", "Sum", "Helmert", "Diff", "Poly")
 _CONTRASTS = {
-    "contr.treatment": "TreatmentContrasts",
-    "contr.SAS": "SASContrasts",
-    "contr.sum": "SumContrasts",
-    "contr.helmert": "HelmertContrasts",
-    "contr.diff": "DiffContrasts",
-    "contr.poly": "PolyContrasts",
-    **{name: f"{name}Contrasts" for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")},
+    **{f"contr.{kind if kind == 'SAS' else kind.lower()}": kind for kind in _KINDS},
+    **{name: kind for kind in _KINDS for name in (kind, kind.lower())},
+    "contr.sdif": "Diff",
 }
 
 
@@ -45,12 +49,12 @@ class Numeric:
 
 @dataclass(frozen=True)
 class Categorical:
-    """Each row's position among `levels`."""
+    """Each row's position among `levels`. The `call` that made it may choose its contrasts."""
 
     name: str
     codes: Integers
     levels: list[str]
-    contrast: Expression | None
+    call: Expression
     spans_intercept = True
 
     def width(self, reduced: bool) -> int:
@@ -59,34 +63,51 @@ class Categorical:
 
     def columns(self, reduced: bool) -> dict[str, Floats]:
         """An indicator for each level, or when `reduced`, the contrasts among them."""
-        if reduced and self.contrast:
-            return self._contrasts(self.contrast)
+        if reduced and (coding := self._coding()):
+            template = coding.get_factor_format(self.levels, reduced_rank=True)
+            return {
+                template.format(name=self.name, field=field): own.to_numpy(np.float64)[self.codes]
+                for field, own in coding.get_coding_matrix(self.levels, reduced_rank=True).items()
+            }
         return {
             f"{self.name}[{'T.' * reduced}{level}]": (self.codes == k).astype(np.float64)
             for k, level in list(enumerate(self.levels))[reduced:]
         }
 
-    def _contrasts(self, contrast: Expression) -> dict[str, Floats]:
-        from formulaic.transforms import contrasts  # type: ignore[import-untyped]
-
-        kind = contrast.function or contrast.text
-        if kind not in _CONTRASTS:
-            raise ModelError(f"{self.name} names an unknown contrast.{suggest(kind, _CONTRASTS)}")
-        options = {}
-        if contrast.function and not contrast.text.endswith("()"):
-            node: Any = contrast.node
-            given = [*node.args, *(word.value for word in node.keywords)]
-            if len(given) > 1 or _CONTRASTS[kind] != "TreatmentContrasts":
-                raise ModelError(f"In {self.name}, only a reference level can be given.")
-            options["base"] = base = spelling(Expression.of(given[0]).literal())
+    def _coding(self) -> Any:
+        """formulaic's contrasts, unless the call asks for none."""
+        named = factor_options(self.call)[1] if self.call.function in FACTOR_FUNCTIONS else {}
+        contrast, place = named.get("contrasts", named.get("contr")), named.get("base")
+        ordered = named["ordered"].literal() if "ordered" in named else None
+        kind, options = "Treatment", {}
+        if contrast:
+            word = contrast.function or contrast.text.strip("'")
+            if word not in _CONTRASTS:
+                hint = suggest(word, _CONTRASTS)
+                raise ModelError(f"{self.name} names an unknown contrast.{hint}")
+            kind = _CONTRASTS[word]
+        elif ordered or self.call.function in ("ordered", "as.ordered"):
+            kind = "Poly"
+        elif not place:
+            return None
+        node: Any = contrast.node if contrast and contrast.function else None
+        given = [*node.args, *(word.value for word in node.keywords)] if node else []
+        values = [Expression.of(part).literal() for part in given]
+        # R gives the number of levels first, and then the reference's position.
+        if values[:1] == [len(self.levels)] and (kind != "Treatment" or len(values) == 2):
+            place, values = Expression.of(given[1]) if values[1:] else place, values[2:]
+        if len(values) + bool(place) > (kind == "Treatment"):
+            raise ModelError(f"In {self.name}, only a reference level can be given.")
+        if values or place:
+            base = place.literal() if place else values[0]
+            if place and base in range(1, len(self.levels) + 1):
+                base = self.levels[int(base) - 1]
+            options["base"] = base = spelling(base)
             if base not in self.levels:
                 raise ModelError(f"{self.name} has no level {base!r}.{suggest(base, self.levels)}")
-        coding = getattr(contrasts, _CONTRASTS[kind])(**options)
-        template = coding.get_factor_format(self.levels, reduced_rank=True)
-        return {
-            template.format(name=self.name, field=field): column.to_numpy(np.float64)[self.codes]
-            for field, column in coding.get_coding_matrix(self.levels, reduced_rank=True).items()
-        }
+        from formulaic.transforms import contrasts  # type: ignore[import-untyped]
+
+        return getattr(contrasts, f"{kind}Contrasts")(**options)
 
 
 Factor = Numeric | Categorical
@@ -95,49 +116,31 @@ Factor = Numeric | Categorical
 def read_factor(expression: Expression, table: Table, state: State, *, learning: bool) -> Factor:
     """Evaluate a factor. While `learning`, its kind and levels are written to `state`."""
     name = expression.text
-    if expression.function in FACTOR_FUNCTIONS:
-        (inner, *rest), named = expression.arguments(FACTOR_OPTIONS)
-        if len(rest) + ("contrasts" in named) > 1:
-            raise ModelError(f"{name} takes one column, and then at most a contrast.")
-        coded = evaluate_labels(inner, table, state)
-        order = [item.literal() for item in named["levels"].items()] if "levels" in named else None
-        contrast = rest[0] if rest else named.get("contrasts")
-        return _categorical(name, coded, table, state, order, contrast)
-    if expression.column and (table.is_factor(name) if learning else name in state):
-        return _categorical(name, table.labels(name), table, state, None, None)
+    is_factor = expression.column and (table.is_factor(name) if learning else name in state)
+    if is_factor or expression.categories:
+        coded = evaluate_labels(expression, table, state)
+        if name not in state:
+            state[name] = texts(coded.compact().labels).tolist()
+        codes = level_codes(name, coded, state[name], table)
+        return Categorical(name, codes, state[name], expression)
     if expression.function in BASES:
-        x = evaluate_finite(basis_argument(expression), table, state)
-        columns = {f"{name}[{key}]": values for key, values in basis(expression, x, state).items()}
-        for values in columns.values():
+        found = basis_columns(expression, table, state)
+        for values in found.values():
             require_finite(values, name, table)
-        return Numeric(columns, expression.function == "bs" and f"{name}[0]" in columns)
+        columns = {f"{name}[{key}]": values for key, values in found.items()}
+        return Numeric(columns, expression.function == "bs" and "0" in found)
     return Numeric({name: evaluate_finite(expression, table, state)})
 
 
-def level_codes(name: str, coded: Coded, levels: list[str], table: Table) -> Integers:
-    """Each row's position among `levels`; any other label is an error."""
-    coded = coded.compact()
-    places = match(coded.labels, pd.Index(levels, dtype=object))
-    codes = recode(coded.codes, places)
-    if (places < 0).any():
-        problem = f"{name} has the unknown level {quoted(coded.labels[places < 0].tolist())}"
-        table.refuse(codes < 0, problem, f"Its levels are {quoted(levels, 12)}.")
-    return codes
-
-
-def _categorical(
-    name: str,
-    coded: Coded,
-    table: Table,
-    state: State,
-    order: list[Any] | None,
-    contrast: Expression | None,
-) -> Categorical:
-    if name not in state:
-        found = [spelling(label) for label in coded.compact().labels]
-        wanted = dict.fromkeys(found if order is None else map(spelling, order))
-        present = set(found)
-        if omitted := [level for level in found if level not in wanted]:
-            raise ModelError(f"{name} does not list {quoted(omitted)}, which the data have.")
-        state[name] = [level for level in wanted if level in present]
-    return Categorical(name, level_codes(name, coded, state[name], table), state[name], contrast)
+def basis_columns(call: Expression, table: Table, state: State) -> dict[str, Floats]:
+    """The columns of a call such as bs(x, df=4), by their suffix."""
+    reader, names = Interpreter(table, state), BASES[str(call.function)]
+    variables = [part for part in call.unnamed() if part.columns()]
+    if call.function == "poly" and len(variables) > 1:
+        unnamed, named = call.arguments(names)
+        named |= zip(names, (part for part in unnamed if part not in variables), strict=False)
+        options = {name: reader.option(part) for name, part in named.items()}
+        return surface(call, [reader.finite(part) for part in variables], options, state)
+    argument, named = call.bound(names)
+    options = {name: reader.option(part) for name, part in named.items()}
+    return basis(call, reader.finite(argument), options, state)

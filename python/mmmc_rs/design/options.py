@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from mmmc_rs.data.sources import column_name, column_names, is_dask
 from mmmc_rs.errors import ModelError
-from mmmc_rs.formula import Term
+from mmmc_rs.formula import Term, spelt_out
 from mmmc_rs.formula.algebra import parse_right_side
 from mmmc_rs.wording import quoted
 
@@ -69,6 +70,17 @@ class Correlation:
 def as_list(columns: str | Sequence[str] | None) -> list[str]:
     """The columns that an option names."""
     return [columns] if isinstance(columns, str) else list(columns or ())
+
+
+def formula_for(text: str, data: Any) -> str:
+    """A formula that means without the table what `text` means with it. None has no columns."""
+
+    def header() -> list[str]:
+        if is_dask(data):
+            return [column_name(name) for name in data.columns]
+        return [] if data is None else column_names(data)
+
+    return spelt_out(text, header)
 
 
 def terms_of(formula: str) -> tuple[Term, ...]:

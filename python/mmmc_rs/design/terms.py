@@ -17,7 +17,7 @@ from mmmc_rs.design.neighbours import Car
 from mmmc_rs.design.roles import Roles
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression, RandomTerm, Term
-from mmmc_rs.formula.expression import FACTOR_FUNCTIONS
+from mmmc_rs.formula.expression import CROSSINGS, RELABELLINGS
 from mmmc_rs.machine import require_memory
 
 MAX_EFFECTS = 100
@@ -164,16 +164,25 @@ def _joined(terms: list[RandomTerm]) -> Grouping:
 def _grouping(parts: Term) -> Grouping:
     if len(parts) == 1 and parts[0].function in GROUPINGS:
         return GROUPINGS[parts[0].function](parts[0])
-    names = []
-    for part in parts:
-        if part.function in GROUPINGS:
-            raise ModelError(f"{part.text} cannot be nested or form cells. Give it its own term.")
-        if part.function in FACTOR_FUNCTIONS:
-            part = part.arguments(count=1)[0][0]
-        if not part.column:
-            raise ModelError(
-                f"After a bar comes a column or a membership, not {part.text}. For cells write "
-                "a:b; the only calls are mm() and car()."
-            )
-        names.append(part.column)
+    names = [name for part in parts for name in _cell_columns(part)]
     return Cells(":".join(names), tuple(names))
+
+
+def _cell_columns(part: Expression) -> list[str]:
+    """The columns whose combinations `part` stands for."""
+    if part.column:
+        return [part.column]
+    if part.function in GROUPINGS:
+        raise ModelError(f"{part.text} cannot be nested or form cells. Give it its own term.")
+    if part.function in CROSSINGS:
+        crossed = [own for own in part.arguments(("sep", "drop"))[0] if not own.is_text]
+    elif part.function in (*RELABELLINGS, "gr"):
+        crossed = part.arguments(count=1)[0]
+    else:
+        crossed = []
+    if not crossed:
+        raise ModelError(
+            f"After a bar comes a column or a membership, not {part.text}. For cells write a:b; "
+            "compute any other grouping beforehand."
+        )
+    return [name for own in crossed for name in _cell_columns(own)]

@@ -5,9 +5,9 @@ from typing import Any
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
+from mmmc_rs.design.categories import level_codes
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.evaluation import evaluate_labels
-from mmmc_rs.design.factors import level_codes
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.separation import separation_warnings, unit_separation_warnings

@@ -3,8 +3,8 @@
 from mmmc_rs.data.arrays import Integers
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
+from mmmc_rs.design.categories import level_codes
 from mmmc_rs.design.evaluation import evaluate_labels
-from mmmc_rs.design.factors import level_codes
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family
 

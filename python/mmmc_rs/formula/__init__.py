@@ -2,6 +2,7 @@
 
 from mmmc_rs.formula.algebra import RandomTerm, RightSide, Term, parse_right_side
 from mmmc_rs.formula.expression import Expression
+from mmmc_rs.formula.shorthand import spelt_out
 from mmmc_rs.formula.sides import Formula, LeftSide, parse_formula
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "Term",
     "parse_formula",
     "parse_right_side",
+    "spelt_out",
 ]

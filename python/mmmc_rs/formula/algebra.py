@@ -33,11 +33,17 @@ class RandomTerm:
 
 @dataclass(frozen=True)
 class RightSide:
-    """Everything after the tilde."""
+    """Everything after the tilde. `idle` holds what was subtracted without being there."""
 
     fixed: tuple[Term, ...]
     offsets: tuple[Expression, ...]
     random: tuple[RandomTerm, ...]
+    idle: tuple[Term, ...]
+
+    def subtracted_offsets(self) -> list[Expression]:
+        """What is inside each offset() that stands after a minus sign."""
+        calls = [term[0] for term in self.idle if len(term) == 1 and term[0].function == "offset"]
+        return [call.arguments(count=1)[0][0] for call in calls]
 
 
 def parse_right_side(text: str) -> RightSide:
@@ -45,14 +51,15 @@ def parse_right_side(text: str) -> RightSide:
     return read_right_side(tokenize(text))
 
 
-def read_right_side(tokens: list[Token]) -> RightSide:
-    """Parse the tokens after the tilde."""
+def read_right_side(tokens: list[Token], *, several: bool = False) -> RightSide:
+    """Parse the tokens after the tilde. With `several` responses, an ID may join just those."""
     if len(split(tokens, "|", "||")) > 1:
         raise ModelError("A random term needs brackets around it, as in y ~ x + (1 | g).")
     random: list[RandomTerm] = []
-    terms = _by_degree(_Parser(tokens).sum([()], random))
+    idle: list[Term] = []
+    terms = _by_degree(_Parser(tokens, idle).sum([()], random))
     ids = [term.shared for term in random if term.shared]
-    if lone := [name for name in ids if ids.count(name) == 1]:
+    if not several and (lone := [name for name in ids if ids.count(name) == 1]):
         raise ModelError(
             f"Only one term has the ID {lone[0]} between two bars. A random term looks like "
             "(1 + x | g); an ID joins several, as in (1 | id | a) + (1 | id | b)."
@@ -64,18 +71,21 @@ def read_right_side(tokens: list[Token]) -> RightSide:
         fixed=tuple(term for term in terms if term not in offsets),
         offsets=tuple(term[0].arguments(count=1)[0][0] for term in offsets),
         random=tuple(random),
+        idle=tuple(idle),
     )
 
 
 class _Parser:
     """Recursive descent: a sum of products of interactions of powers of atoms."""
 
-    def __init__(self, tokens: list[Token]) -> None:
+    def __init__(self, tokens: list[Token], idle: list[Term]) -> None:
         self.tokens = tokens
+        self.idle = idle
         self.position = 0
 
     def sum(self, terms: list[Term], random: list[RandomTerm] | None = None) -> list[Term]:
         """Add to and remove from `terms`. Random terms are allowed only if given a list."""
+        bracketed = not terms
         while True:
             adding = True
             while sign := self._accept("+", "-"):
@@ -84,7 +94,7 @@ class _Parser:
                 adding ^= self._accept("0", "1") == "0"
                 operand: list[Term] = [()]
             elif random is not None and adding and self._at_random_term():
-                random.extend(_random_terms(self._bracketed()))
+                random.extend(_random_terms(self._bracketed(), self.idle))
                 operand = []
             else:
                 operand = self._product()
@@ -92,6 +102,8 @@ class _Parser:
                 terms = _distinct([*terms, *operand])
             else:
                 removed = {frozenset(term) for term in operand}
+                if removed.isdisjoint(map(frozenset, terms)):
+                    self.idle += [term for term in operand if term or bracketed]
                 terms = [term for term in terms if frozenset(term) not in removed]
             if not self._peek():
                 return terms
@@ -144,7 +156,7 @@ class _Parser:
             inside = self._bracketed()
             if len(split(inside, "|", "||")) > 1:
                 raise ModelError(f"The random term ({spell(inside)}) can only be added, with '+'.")
-            return _Parser(inside).sum([])
+            return _Parser(inside, self.idle).sum([])
         if self._peek() == "{":
             return [(Expression.parse(self._bracketed()),)]
         if self._accept("1"):
@@ -160,7 +172,11 @@ class _Parser:
         if self._peek() != "(":
             return False
         start = self.position
-        found = len(split(self._bracketed(), "|", "||")) > 1 and self._peek() in ("+", "-", "")
+        found = len(split(_bare(self._bracketed()), "|", "||")) > 1 and self._peek() in (
+            "+",
+            "-",
+            "",
+        )
         self.position = start
         return found
 
@@ -188,19 +204,27 @@ class _Parser:
         return ModelError(f"The formula has {found}{place}; expected {wanted}.")
 
 
-def _random_terms(tokens: list[Token]) -> list[RandomTerm]:
+def _random_terms(tokens: list[Token], idle: list[Term]) -> list[RandomTerm]:
+    tokens = _bare(tokens)
     sides = split(tokens, "|", "||")
     shared = None
     if len(sides) == len(split(tokens, "|")) == 3 and len(sides[1]) == 1:
         shared = sides.pop(1)[0].text.strip("`")
     if len(sides) != 2 or not all(sides):
         raise ModelError(f"Cannot read ({spell(tokens)}). A random term looks like (1 + x | g).")
-    effects = _by_degree(_Parser(sides[0]).sum([()]))
-    groupings = _Parser(sides[1]).sum([])
+    effects = _by_degree(_Parser(sides[0], idle).sum([()]))
+    groupings = _Parser(sides[1], idle).sum([])
     if not effects or not groupings or () in groupings:
         raise ModelError(f"({spell(tokens)}) needs an effect before the bar and a column after it.")
     correlated = tokens[len(sides[0])].text == "|"
     return [RandomTerm(tuple(effects), grouping, correlated, shared) for grouping in groupings]
+
+
+def _bare(tokens: list[Token]) -> list[Token]:
+    """Without any brackets around the whole."""
+    while tokens and tokens[0].text == "(" and all(t.depth > tokens[0].depth for t in tokens[1:-1]):
+        tokens = tokens[1:-1]
+    return tokens
 
 
 def _crossed(left: list[Term], right: list[Term]) -> list[Term]:

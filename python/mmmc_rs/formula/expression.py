@@ -8,22 +8,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mmmc_rs.errors import ModelError
-from mmmc_rs.formula.tokens import Token, spell
+from mmmc_rs.formula.grammar import read_tree
+from mmmc_rs.formula.tokens import Token
 from mmmc_rs.wording import suggest
 
-MAX_OPERATIONS_DEEP = 100
-
-_CONSTANTS = {"True": True, "TRUE": True, "False": False, "FALSE": False, "None": None}
-# R's operators take R's precedence: x > 0 & y > 0 joins two comparisons.
-_PYTHON = {"^": "**", "&": "and", "|": "or", "!": "not", "%in%": "in"}
-_SWITCHES = ("raw", "center", "scale", "include_intercept")
-_ALLOWED = (
-    *(ast.Name, ast.Constant, ast.Call, ast.keyword, ast.List, ast.Tuple, ast.Load),
-    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare),
-    *(ast.operator, ast.unaryop, ast.boolop, ast.cmpop),
-)
-FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
-FACTOR_OPTIONS = ("contrasts", "levels")
+FACTOR_FUNCTIONS = ("C", "factor", "as.factor", "ordered", "as.ordered")
+RELABELLINGS = (*FACTOR_FUNCTIONS, "relevel", "droplevels", "as.character")
+"""The calls that keep the categories of their first argument."""
+CROSSINGS = ("interaction", "paste", "paste0")
+CHOICES = ("ifelse", "if_else", "where", "np.where")
 
 
 @dataclass(frozen=True)
@@ -38,32 +31,7 @@ class Expression:
         """Read tokens as arithmetic, comparisons and calls; anything else is refused."""
         if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
             return cls.of(ast.Name(tokens[0].text.strip("`")))
-        source, names = _as_python(tokens)
-        try:
-            tree = ast.parse(source, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise ModelError(f"Cannot read {spell(tokens)!r} in the formula.") from None
-        pending: list[tuple[ast.AST, int]] = [(tree, 0)]
-        while pending:
-            node, depth = pending.pop()
-            if depth > MAX_OPERATIONS_DEEP:
-                raise ModelError(f"An expression chains over {MAX_OPERATIONS_DEEP} operations.")
-            if not _is_allowed(node):
-                raise ModelError(
-                    f"{spell(tokens)!r} is not allowed: a formula holds only columns, "
-                    "arithmetic, comparisons and known transforms."
-                )
-            if _splits_arithmetic(node, source) and "%in%" in (token.text for token in tokens):
-                raise ModelError(
-                    f"In {spell(tokens)}, use brackets to say what %in% tests, as in "
-                    "x * (g %in% c(1, 2)) or (x * g) %in% c(1, 2)."
-                )
-            if isinstance(node, ast.Name):
-                node.id = names[node.id]
-            elif isinstance(node, ast.keyword):
-                node.arg = names[str(node.arg)]
-            pending.extend((child, depth + 1) for child in ast.iter_child_nodes(node))
-        return cls.of(tree)
+        return cls.of(read_tree(tokens))
 
     @classmethod
     def of(cls, node: ast.expr) -> "Expression":
@@ -85,8 +53,34 @@ class Expression:
 
     @property
     def categories(self) -> "Expression | None":
-        """What is read as categories, if this is a call such as C(x)."""
-        return self.arguments(FACTOR_OPTIONS)[0][0] if self.function in FACTOR_FUNCTIONS else None
+        """What is read as categories, if this call gives them: x in C(x), or all of cut(x, 3)."""
+        if self.function in RELABELLINGS:
+            inner = self.unnamed()[0]
+            return inner.categories or inner
+        if self.function in (*CHOICES, "I"):
+            branches = self.unnamed()[self.function != "I" :]
+            return self if any(part.is_text or part.categories for part in branches) else None
+        return self if self.function in (*CROSSINGS, "cut") else None
+
+    @property
+    def is_text(self) -> bool:
+        """Whether this is text in quotes."""
+        return isinstance(self.node, ast.Constant) and isinstance(self.node.value, str)
+
+    def unnamed(self) -> list["Expression"]:
+        """A call's positional arguments, whatever options it has."""
+        assert isinstance(self.node, ast.Call)
+        return self.arguments([str(word.arg) for word in self.node.keywords])[0]
+
+    def bound(
+        self, positional: Sequence[str], named: Sequence[str] = ()
+    ) -> tuple["Expression", dict[str, "Expression"]]:
+        """A call's first argument and its options, of which the `positional` need no name."""
+        (first, *rest), options = self.arguments([*positional, *named])
+        free = [name for name in positional if name not in options]
+        if len(rest) > len(free):
+            raise ModelError(f"{self.text} has too many arguments.")
+        return first, dict(zip(free, rest, strict=False)) | options
 
     def arguments(
         self, options: Sequence[str] = (), *, count: int | None = None
@@ -115,7 +109,7 @@ class Expression:
             return [item.literal() for item in self.items()]
         try:
             return ast.literal_eval(self.node)
-        except ValueError:
+        except (ValueError, TypeError):
             raise ModelError(
                 f"Expected a number or quoted text in the formula, not {self.text}."
             ) from None
@@ -130,40 +124,9 @@ class Expression:
         return [call for call in calls if call.function == "mmc"]
 
 
-def _is_allowed(node: ast.AST) -> bool:
-    if isinstance(node, ast.Call):
-        return isinstance(node.func, ast.Name) and all(word.arg for word in node.keywords)
-    return isinstance(node, _ALLOWED)
-
-
-def _splits_arithmetic(node: ast.AST, source: str) -> bool:
-    """Whether this is like x * g in c(1, 2), where R tests g and Python tests the product."""
-    match node:
-        case ast.Compare(ast.BinOp() | ast.UnaryOp() as left, [ast.In()]):
-            return not source.encode()[left.end_col_offset :].lstrip().startswith(b")")
-    return False
-
-
-def _as_python(tokens: list[Token]) -> tuple[str, dict[str, str]]:
-    """Python source in which every name is a placeholder, so that keywords can be columns."""
-    words, names = [], {}
-    after_operand = False
-    for position, (kind, text, _) in enumerate(tokens):
-        option = [token.text for token in tokens[max(position - 2, 0) : position]]
-        if text in ("T", "F") and option[1:] == ["="] and option[0] in _SWITCHES:
-            words.append(str(text == "T"))
-        elif kind == "name" and text in _CONSTANTS:
-            words.append(str(_CONSTANTS[text]))
-        elif kind == "name" and after_operand and text in ("and", "or", "in"):
-            words.append(text)
-            kind = "symbol"
-        elif kind in ("name", "quoted"):
-            words.append(f"_{position}")
-            names[words[-1]] = text.strip("`")
-        else:
-            words.append(_PYTHON.get(text, text))
-        after_operand = kind != "symbol" or text in ")]"
-    return " ".join(words), names
+def backticked(name: str) -> str:
+    """A column as a formula spells it."""
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
 def _walk(node: ast.AST) -> Iterator[ast.AST]:
@@ -174,14 +137,21 @@ def _walk(node: ast.AST) -> Iterator[ast.AST]:
         children = [] if node.func.id == "mmc" else children[1:]
         if node.func.id in FACTOR_FUNCTIONS:
             children = children[:1]
+    elif isinstance(node, ast.keyword) and node.arg == "FUN":
+        children = []
     for child in children:
         yield from _walk(child)
 
 
 def _unparse(node: ast.expr) -> str:
     """Spell a tree, with backticks around the names that need them."""
-    node = copy.deepcopy(node)
-    for part in ast.walk(node):
-        if isinstance(part, ast.Name) and not re.fullmatch(r"[^\W\d][\w.]*", part.id):
-            part.id = f"`{part.id}`"
-    return ast.unparse(node)
+    return ast.unparse(_Speller().visit(copy.deepcopy(node)))
+
+
+class _Speller(ast.NodeTransformer):
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Name(backticked(node.id))
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        is_constant = getattr(node.func, "id", "") in ("pi", "Inf") and not node.args
+        return node.func if is_constant else self.generic_visit(node)

@@ -32,7 +32,8 @@ def parse_formula(text: str) -> Formula:
         raise ModelError(
             "A formula has a response, one '~' and then predictors, as in y ~ 1 + (1 | g)."
         )
-    left, right = _left_side(sides[0]), read_right_side(sides[1])
+    left = _left_side(sides[0])
+    right = read_right_side(sides[1], several=left.response.function == "mvbind")
     if (left.response,) in right.fixed:
         raise ModelError(f"The response {left.response.text} is also a predictor. Remove that one.")
     return Formula(text, left, right)

@@ -12,13 +12,13 @@ MAX_DEPTH = 30
 _TOKEN = re.compile(
     r"""(?P<quoted>`[^`]+`)
       | (?P<string>"[^"\\\n]*"|'[^'\\\n]*')
-      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
+      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
+      | (?P<package>[A-Za-z][\w.]*::)
       | (?P<name>(?:[^\W\d]|[^\x00-\x7f\s])(?:[\w.]|[^\x00-\x7f\s])*)
-      | (?P<symbol>%%|%/%|&&|\*\*|\|\||%in%|[<>=!]=|//|[-+*/:^|~()\[\]{},=<>&!%])
+      | (?P<symbol>%%|%/%|&&|\*\*|\|\||%in%|[<>=!]=|//|[-+*/:^|~()\[\]{},=<>&!%]|\.(?![\w.]))
       | (?P<other>[\w.]+|\S)""",
     re.VERBOSE,
 )
-_RESPELT = {"%%": "%", "%/%": "//", "&&": "&"}
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -28,6 +28,7 @@ class Token(NamedTuple):
     kind: str
     text: str
     depth: int
+    start: int
 
 
 def tokenize(text: str) -> list[Token]:
@@ -42,10 +43,10 @@ def tokenize(text: str) -> list[Token]:
     awaited: list[str] = []
     for match in _TOKEN.finditer(unicodedata.normalize("NFC", text)):
         kind, word = str(match.lastgroup), match.group()
-        if word == ".":
-            raise ModelError("A formula cannot use '.' for all other columns. List them.")
-        if word in _RESPELT:
-            raise ModelError(f"In a formula, write {_RESPELT[word]} for {word}.")
+        if kind == "package":
+            continue
+        if word == "$":
+            raise ModelError("A formula names the data's columns directly: write x, not data$x.")
         if kind == "other" or (kind == "name" and re.search(r"(^|\.)__\w+__", word)):
             raise ModelError(
                 f"{word!r} is not allowed in a formula. Close every quote, and put an unusual "
@@ -53,7 +54,7 @@ def tokenize(text: str) -> list[Token]:
             )
         if word in _CLOSER.values() and (not awaited or awaited.pop() != word):
             raise ModelError(f"The formula has a {word!r} that matches no opening bracket.")
-        tokens.append(Token(kind, word, len(awaited)))
+        tokens.append(Token(kind, word, len(awaited), match.start()))
         if word in _CLOSER:
             awaited.append(_CLOSER[word])
             if len(awaited) > MAX_DEPTH:

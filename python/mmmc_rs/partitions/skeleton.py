@@ -37,11 +37,12 @@ def skeleton(scanner: Scanner) -> Table:
 
 
 def _joined(parts: list[_Columns]) -> Table:
-    columns = {name: _stacked([part[name] for part in parts]) for name in parts[0]}
+    columns = {name: stacked([part[name] for part in parts]) for name in parts[0]}
     return Table(columns, len(next(iter(columns.values()))))
 
 
-def _stacked(pieces: list["pd.Series[Any]"]) -> "pd.Series[Any]":
+def stacked(pieces: list["pd.Series[Any]"]) -> "pd.Series[Any]":
+    """The parts of one column, end to end."""
     if all(isinstance(piece.dtype, pd.CategoricalDtype) for piece in pieces):
         # Each partition may list only its own categories. They follow on, as in Dask's compute().
         first, *rest = (piece.cat.categories for piece in pieces)

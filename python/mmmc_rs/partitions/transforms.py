@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.bases import BASES, basis
-from mmmc_rs.design.evaluation import State, evaluate, evaluate_finite
+from mmmc_rs.design.evaluation import CONVERSIONS, LEARNING, Interpreter, State
+from mmmc_rs.design.factors import read_factor
+from mmmc_rs.design.operations import STATISTICS
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression
 from mmmc_rs.machine import require_memory
 from mmmc_rs.partitions.scan import Moments, Rows, Scanner
+from mmmc_rs.partitions.skeleton import stacked
 
 _FROM_MOMENTS = ("mean", "sd", "min", "max", "center", "scale", "standardize")
-_LEARNING = (*_FROM_MOMENTS, "median", *BASES)
 
 
 def learn_transforms(scanner: Scanner) -> None:
@@ -32,7 +32,7 @@ def learn_transforms(scanner: Scanner) -> None:
         for call in (call for expression in expressions for call in _calls(expression.node)):
             if call.text not in learnt:
                 _learn(call, scanner, learnt)
-            state[call.text] = learnt[call.text]
+            state |= learnt
 
 
 def _calls(node: ast.AST) -> Iterator[Expression]:
@@ -41,7 +41,8 @@ def _calls(node: ast.AST) -> Iterator[Expression]:
         return
     for child in ast.iter_child_nodes(node):
         yield from _calls(child)
-    if call and _name(call) in _LEARNING:
+    ranks = call and call.function in CONVERSIONS and call.unnamed()[0].categories
+    if call and (ranks or _name(call) in LEARNING):
         yield call
 
 
@@ -51,9 +52,8 @@ def _name(call: Expression) -> str:
 
 def _learn(call: Expression, scanner: Scanner, learnt: State) -> None:
     assert isinstance(call.node, ast.Call)
-    name, node = _name(call), call.node
-    (argument, *others), named = call.arguments([str(word.arg) for word in node.keywords])
-    if name in _FROM_MOMENTS and not others and not named:
+    name, (argument, *others) = _name(call), call.unnamed()
+    if name in _FROM_MOMENTS and not others and not call.node.keywords:
         parts, lows, highs = zip(*scanner.scan(partial(_summary, argument, learnt)), strict=True)
         total = sum(parts[1:], parts[0])
         mean, sd = float(total.means[0]), math.sqrt(total.covariance(name != "standardize")[0, 0])
@@ -61,34 +61,32 @@ def _learn(call: Expression, scanner: Scanner, learnt: State) -> None:
             raise ModelError(f"{call.text} is undefined, as {argument.text} does not vary.")
         found = {"mean": mean, "sd": sd, "min": min(lows), "max": max(highs), "center": [mean, 1.0]}
         learnt[call.text] = found.get(name, [mean, sd])
-        return
-    values = _gathered(call, argument, scanner, learnt)
-    if name in BASES:
-        basis(call, values, learnt)
-        return
-    # The same call, on a table whose one derived column is the argument.
-    stand_in = Expression.of(ast.Call(ast.Name("I"), [argument.node], []))
-    same = Expression.of(ast.Call(node.func, [stand_in.node, *node.args[1:]], node.keywords))
-    state: State = {}
-    evaluate(same, Table({}, len(values), derived={stand_in.text: values}), state)
-    learnt[call.text] = state[same.text]
-
-
-def _values(argument: Expression, learnt: State, rows: Rows) -> Floats:
-    return evaluate_finite(argument, rows.table, learnt)
+    elif name in STATISTICS:
+        Interpreter(_gathered(call, scanner), learnt).option(call)
+    else:
+        read_factor(call, _gathered(call, scanner), learnt, learning=True)
 
 
 def _summary(argument: Expression, learnt: State, rows: Rows) -> tuple[Moments, float, float]:
-    values = _values(argument, learnt, rows)
+    values = Interpreter(rows.table, learnt).finite(argument)
     return Moments.of([values], len(values)), float(values.min()), float(values.max())
 
 
-def _gathered(call: Expression, argument: Expression, scanner: Scanner, learnt: State) -> Floats:
-    """Quantiles and orthogonal polynomials need their one column whole."""
+def _inputs(call: Expression, rows: Rows) -> Table:
+    columns = {name: rows.table.series(name) for name in call.columns()}
+    derived = {part.text: rows.table.derived[part.text] for part in call.member_covariates()}
+    return Table(columns, len(rows.table), derived=derived)
+
+
+def _gathered(call: Expression, scanner: Scanner) -> Table:
+    """Quantiles, orthogonal polynomials and groups' means need their few columns whole."""
     parts, rows = [], 0
-    for part in scanner.scan(partial(_values, argument, learnt)):
+    for part in scanner.scan(partial(_inputs, call)):
         parts.append(part)
         rows += len(part)
         purpose = f"Learning {call.text} from the first {rows:,} rows"
-        require_memory(24.0 * rows, purpose, "Compute its columns beforehand.")
-    return np.concatenate(parts)
+        size = 24.0 * rows * (len(part.columns) + len(part.derived))
+        require_memory(size, purpose, "Compute its columns beforehand.")
+    columns = {name: stacked([part.columns[name] for part in parts]) for name in parts[0].columns}
+    derived = {text: np.concatenate([p.derived[text] for p in parts]) for text in parts[0].derived}
+    return Table(columns, rows, derived=derived)
