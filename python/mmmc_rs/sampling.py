@@ -43,10 +43,8 @@ def sample(
         try:
             return _complete(run, blueprint, progress, executor, file)
         except TuningDiffers as error:
-            raise ModelError(
-                f"{error} {checkpoint} is unchanged, and its draws are in model.unfinished. "
-                "To start afresh, delete it or choose another file."
-            ) from None
+            run = file.retuned(engine.unfinished, error)
+        return _complete(run, blueprint, progress, executor, file)
 
 
 def extend(

@@ -181,11 +181,49 @@ def test_format_1_still_gives_its_draws():
     assert draws.loc[(1, 14), "x"] == 0.5066964625217748
 
 
-def test_format_1_is_continued_or_refused_as_not_bit_for_bit(path):
+@pytest.mark.filterwarnings("ignore:.*not bit for bit")
+def test_format_1_is_continued(path):
     shutil.copy(FORMAT_1, path)
-    try:
-        draws = runs.model().sample(checkpoint=path, **OPTIONS).draws
-    except mmmc.ModelError as error:
-        assert "bit for bit" in str(error)
-        draws = mmmc.checkpoint_draws(path)
+    draws = runs.model().sample(checkpoint=path, **OPTIONS).draws
+    assert len(draws) == 80
     pd.testing.assert_frame_equal(draws.query("draw < 15"), mmmc.checkpoint_draws(FORMAT_1))
+
+
+def from_another_release(values):
+    values["run"]["tuning"].update(fingerprint="0")
+    del values["edition"]
+
+
+def test_another_releases_draws_are_kept_and_new_ones_follow(stopped):
+    whole = runs.model().sample(**OPTIONS)
+    rewrite(stopped, from_another_release)
+    with pytest.warns(mmmc.ModelWarning, match="keeps its 15 draws.*not bit for bit"):
+        found = runs.model().sample(checkpoint=stopped, **OPTIONS)
+    old, new = found.draws.query("draw < 15"), found.draws.query("draw >= 15")
+    pd.testing.assert_frame_equal(old, whole.draws.query("draw < 15"), check_exact=True)
+    assert len(new) == 50 and not new["x"].isin(whole.draws["x"]).any()
+    assert new["x"].mean() == pytest.approx(old["x"].mean(), abs=whole.draws["x"].std())
+    effects = found._samples.effect_draws
+    np.testing.assert_allclose(found._samples.effect_mean, effects.mean((0, 1)), atol=1e-5)
+    np.testing.assert_allclose(found._samples.effect_sd, effects.std((0, 1), ddof=1), atol=1e-5)
+    assert (found.seed, len(found.extend(5).draws)) == (1, 90)
+
+
+@pytest.mark.filterwarnings("ignore:.*not bit for bit")
+def test_a_retuned_run_can_itself_be_stopped_and_resumed(stopped, interrupt_at, monkeypatch):
+    rewrite(stopped, from_another_release)
+    whole = runs.model().sample(checkpoint=shutil.copy(stopped, f"{stopped}2"), **OPTIONS)
+    advance, stops = rounds.Rounds.advance, [17, 4, 0]
+
+    def stopping(self, run):
+        if run.restarts and stops and run.iterations == stops[-1]:
+            stops.pop()
+            raise KeyboardInterrupt
+        advance(self, run)
+
+    monkeypatch.setattr(rounds.Rounds, "advance", stopping)
+    for draws in (15, 15, 22):
+        with pytest.raises(KeyboardInterrupt):
+            (model := runs.model()).sample(checkpoint=stopped, **OPTIONS)
+        assert len(mmmc.checkpoint_draws(stopped)) == len(model.unfinished.draws) == 2 * draws
+    runs.assert_same_run(runs.model().sample(checkpoint=stopped, **OPTIONS), whole)

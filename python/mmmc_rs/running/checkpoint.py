@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Floats
+from mmmc_rs.engine import version
 from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.running.draws import draws_table
@@ -22,6 +23,8 @@ from mmmc_rs.storage.atomic import FilePath, remove_drafts, resolved
 from mmmc_rs.storage.lock import locked
 
 KIND, FORMAT = "checkpoint", 1
+EDITION = 2
+"""Tells apart the samplers of two builds that have one version number."""
 
 _SHORT_RUN_SECONDS = 30.0
 _INTERVAL_SECONDS = (1.5, 3.0)
@@ -43,8 +46,8 @@ class Checkpoint:
             "digest": _digest(run.engine.spec),
         }
         self._started = self._due = time.monotonic()
-        self._saved = 0
-        self._warned = False
+        self._saved = (0, 0)
+        self._warned = self._from_another_release = False
 
     @contextlib.contextmanager
     def resuming(self, fresh: Run) -> Iterator[Run]:
@@ -53,8 +56,23 @@ class Checkpoint:
             remove_drafts(self.path)
             exists = self.path.exists() and self.path.stat().st_size > 0
             run = self._load(fresh) if exists else fresh
-            self._saved = run.iterations
+            self._saved = run.iterations, run.count
             yield run
+
+    def retuned(self, run: Run, refusal: ModelError) -> Run:
+        """A run that goes on from the draws of one whose chains this sampler cannot take up."""
+        if not self._from_another_release:
+            raise ModelError(
+                f"{refusal} {self.path} is unchanged, and its draws are in model.unfinished. "
+                f"{_ELSEWHERE}"
+            ) from None
+        message = (
+            f"{self.path} is from another release of mmmc-rs, whose sampler was tuned differently. "
+            f"Each chain keeps its {run.count:,} draws, warms up again and goes on, so the rest "
+            "are not bit for bit those of an unbroken run."
+        )
+        warnings.warn(message, ModelWarning, stacklevel=4)
+        return run.restarted()
 
     def consider(self, run: Run) -> None:
         """Save if warm-up has just ended or a save is due."""
@@ -63,13 +81,18 @@ class Checkpoint:
 
     def save(self, run: Run) -> None:
         """Save any progress. A failure is a warning, because the run itself is unharmed."""
-        if run.iterations == self._saved:
+        if not run.started or (run.iterations, run.count) == self._saved:
             return
         began = time.monotonic()
-        values = {"model": self._model, "settings": asdict(run.settings), "run": run.to_state()}
+        values: dict[str, Any] = {
+            "model": self._model,
+            "settings": asdict(run.settings),
+            "run": run.to_state(),
+        }
+        values |= {"edition": EDITION, "draws": self._to_user(run)}
         try:
-            container.write(self.path, KIND, FORMAT, values | {"draws": self._to_user(run)})
-            self._saved = run.iterations
+            container.write(self.path, KIND, FORMAT, values)
+            self._saved = run.iterations, run.count
         except ModelError as error:
             if not self._warned:
                 self._warned = True
@@ -83,7 +106,8 @@ class Checkpoint:
     def _load(self, fresh: Run) -> Run:
         contents = container.read(self.path, KIND, FORMAT)
         with _understood(self.path):
-            saved = contents.values["settings"]
+            saved, edition = contents.values["settings"], contents.values.get("edition")
+            self._from_another_release = (contents.release, edition) != (version(), EDITION)
             self._check_model(contents.values["model"], contents.release)
             settings = replace(fresh.settings, memory=saved["memory"])
             if not settings.seed_given:

@@ -75,11 +75,13 @@ class Rounds:
         if not self._tuned:
             run.tuning, self._tuned = self._tune(run), True
         warmup = run.tuning["warmup"]
-        warming = run.iterations < warmup
-        each, end = (1, warmup) if warming else (run.settings.thin, warmup + run.planned)
+        total = max(run.iterations, warmup) + run.planned - run.count
+        if run.restarts and not run.started:
+            run.start(self._round(run, 0, total))
+        each, end = (1, warmup) if run.iterations < warmup else (run.settings.thin, total)
         length = min(max(int(self._work / each), 1), end - run.iterations)
         began = time.monotonic()
-        run.take(self._round(run, run.iterations + length, warmup + run.planned))
+        run.take(self._round(run, run.iterations + length, total))
         now = time.monotonic()
         # Longer rounds waste less, but nothing can stop a remote one.
         seconds = 0 if self._remote else _SHARE_OF_RUN * (now - self._started)
@@ -88,9 +90,10 @@ class Rounds:
         self._work = max(fitting, self._work) if now - began < seconds else fitting
 
     def _tune(self, run: Run) -> dict[str, Any]:
+        expected = run.tuning if run.started else {}
         if self._remote is None:
-            return self._stepper.tuned(run.tuning).tuning
-        return self._remote(_tune_there, [run.tuning] * len(run.chains))[0]
+            return self._stepper.tuned(expected).tuning
+        return self._remote(_tune_there, [expected] * len(run.chains))[0]
 
     def _round(self, run: Run, until: int, total: int) -> list[dict[str, Any]]:
         job = {"tuning": run.tuning, "until": until, "effect_stride": run.stride}
@@ -110,7 +113,7 @@ class Rounds:
 @contextlib.contextmanager
 def rounds_for(run: Run, executor: Any, progress: bool | None) -> Iterator[Rounds]:
     """Set up the workers and the progress bar for the length of the block."""
-    settings = run.settings
+    settings = run.engine_settings()
     threads = settings.threads if executor is None else max(settings.threads // settings.chains, 1)
     stepper = _Stepper(run.engine, settings, threads)
     with workers(executor, stepper) as mapper, progress_bar(progress) as report:

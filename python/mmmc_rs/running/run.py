@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mmmc_rs.machine import require_memory
 from mmmc_rs.settings import Settings
 
 _ARRAYS = ("draws", "divergent", "effect_draws")
+_MOMENTS = ("count", "effect_means", "effect_squares")
 
 
 class Run:
@@ -21,6 +23,7 @@ class Run:
         engine, settings: What is being sampled, and how.
         tuning: What the pilot decided; empty until that is known.
         chains: What the engine needs to take up each chain.
+        restarts: How often the chains have begun again, after the draws that they had stored.
         planned: The draws that each chain is to have.
         stride: Unit effects are kept at every this many draws; None keeps none.
         draws, divergent, effect_draws: By chain and draw, with room for all that are planned.
@@ -30,7 +33,7 @@ class Run:
         self.engine, self.settings = engine, settings
         self.tuning: dict[str, Any] = {}
         self.chains: list[dict[str, Any]] = [{"number": k} for k in range(settings.chains)]
-        self.planned = 0
+        self.planned = self.restarts = 0
         self.stride: int | None = 1
         self.draws = np.empty((settings.chains, 0, parameters))
         self.divergent = np.empty((settings.chains, 0), np.uint32)
@@ -38,13 +41,40 @@ class Run:
 
     @property
     def iterations(self) -> int:
-        """Each chain's draws so far, those of the warm-up included."""
+        """Each chain's draws since it last began, those of the warm-up included."""
         return self.chains[0].get("iterations", 0)
 
     @property
     def count(self) -> int:
         """Each chain's stored draws so far."""
         return self.chains[0].get("count", 0)
+
+    @property
+    def started(self) -> bool:
+        """Whether the chains have states, which only a sampler with their `tuning` can take up."""
+        return "state" in self.chains[0]
+
+    def engine_settings(self) -> Settings:
+        """A restart has its own seed, or it would reuse the random numbers of the stored draws."""
+        if not self.restarts:
+            return self.settings
+        (seed,) = np.random.SeedSequence([self.settings.seed, self.restarts]).generate_state(1)
+        return replace(self.settings, seed=int(seed))
+
+    def restarted(self) -> "Run":
+        """A copy that has every draw, but whose chains are to be tuned and warmed up afresh."""
+        run = copy.copy(self)
+        run.restarts += 1
+        run.start([{"number": k} for k in range(len(self.chains))])
+        return run
+
+    def start(self, chains: list[dict[str, Any]]) -> None:
+        """Put new chains in place of the old, whose sums over the stored draws they inherit."""
+        self.chains = [
+            {key: new[key] for key in new if key not in _ARRAYS}
+            | {key: old[key] for key in _MOMENTS}
+            for new, old in zip(chains, self.chains, strict=True)
+        ]
 
     def planning(self, draws: int) -> "Run":
         """A copy with room for `draws` in each chain, its unit effects thinned to fit `keep`."""
@@ -94,12 +124,13 @@ class Run:
         """The progress made, as JSON values and arrays."""
         chains = [c | {"state": np.frombuffer(c["state"], np.uint8)} for c in self.chains]
         plan = {"tuning": self.tuning, "planned": self.planned, "stride": self.stride}
-        return plan | {"chains": chains} | self.filled()
+        return plan | {"restarts": self.restarts, "chains": chains} | self.filled()
 
     def restored(self, state: dict[str, Any]) -> "Run":
         """This run, at the point where `to_state` found it."""
         run = copy.copy(self)
         run.tuning, run.stride = state["tuning"], state["stride"]
+        run.restarts = state.get("restarts", 0)
         run.chains = [chain | {"state": chain["state"].tobytes()} for chain in state["chains"]]
         for name, length in run._lengths(run.count).items():
             if state[name].shape != (len(self.chains), length, *getattr(self, name).shape[2:]):
