@@ -4,7 +4,7 @@ import mmmc_rs as mmmc
 import numpy as np
 import pytest
 from mmmc_rs import priors
-from support import spec
+from support import assert_same_spec, spec
 
 FORMULA = "y ~ x + z + (x | school) + (1 | area)"
 
@@ -144,3 +144,31 @@ def test_the_default_intercept_allows_for_an_offset(pupils, left):
     models = [mmmc.Model(f"{left} ~ offset(base) + (1 | school)", d) for d in (data, moved)]
     one, other = (model._problem.spec["fixed"]["prior_mean"] for model in models)
     np.testing.assert_allclose(one, other)
+
+
+def test_mlwin_priors_scale_each_matrix_by_its_estimate_and_are_otherwise_diffuse(pupils):
+    data = pupils.assign(y=pupils.y + pupils.x * np.cos(pupils.school))
+    found, diffuse = (mmmc.Model(FORMULA, data, priors=name) for name in ("mlwin", "diffuse"))
+    estimates = diffuse.maximize().summary()["estimate"]
+    order = ["var(school)", *["cov(school: Intercept, x)"] * 2, "var(school: x)"]
+    wishart = spec(found)["terms"][0]["covariance"]["within"]["wishart"]
+    assert wishart["df"] == 2
+    np.testing.assert_allclose(wishart["scale"], 2 * estimates[order])
+    assert "InverseWishart(2, 2 × [[" in str(found)
+    wishart["scale"] = np.eye(2).ravel()
+    assert_same_spec(found, diffuse)
+
+
+def test_mlwin_priors_reach_the_residuals_of_several_responses(pupils):
+    model = mmmc.Model("mvbind(y, z) ~ 1", pupils, priors="mlwin")
+    scale = spec(model)["family"]["covariance"]["among"]["within"]["wishart"]["scale"]
+    np.testing.assert_allclose(scale, 2 * np.cov(pupils.y, pupils.z, ddof=0).ravel(), rtol=1e-3)
+
+
+def test_mlwin_priors_say_when_the_estimate_is_singular_or_cannot_be_had(pupils):
+    with pytest.warns(mmmc.ModelWarning, match=r"cov\(area\) is singular"):
+        model = mmmc.Model("y ~ x + (1 | school) + (z | area)", pupils, priors="mlwin")
+    scale = spec(model)["terms"][1]["covariance"]["within"]["wishart"]["scale"]
+    assert np.linalg.eigvalsh(scale.reshape(2, 2))[0] > 0
+    with pytest.raises(mmmc.ModelError, match=r"cov\(school\) a priors.InverseWishart"):
+        mmmc.Model("band ~ (1 | school)", pupils, "multinomial", priors="mlwin")

@@ -12,7 +12,8 @@ from mmmc_rs.design.encoder import Design, Encoder
 from mmmc_rs.design.estimable import fixed_relations, uninformed
 from mmmc_rs.design.grouping import Memberships
 from mmmc_rs.design.hierarchy import Hierarchy, hierarchy
-from mmmc_rs.design.parameters import Parameters
+from mmmc_rs.design.parameters import Parameters, Unscaled
+from mmmc_rs.design.periods import HAZARD_FAMILIES, Grid, period_grid
 from mmmc_rs.design.remarks import remarks
 from mmmc_rs.design.sites import Sites
 from mmmc_rs.design.stacking import coefficient_names, effect_names
@@ -37,6 +38,7 @@ class Blueprint:
         notes: What a summary should say about how the response and the factors were read.
         warnings: Doubts about the model.
         sites: For each correlation function, what it needs to relate new units or rows to others.
+        periods: Their numbers and lengths, if the rows may be person-periods.
         aliases: For each response, the relations among the fixed columns in the rows that have it.
             None in a file that was saved without them.
         uninformed: The coefficients that the rows with their response cannot estimate.
@@ -55,6 +57,7 @@ class Blueprint:
     notes: list[str]
     warnings: list[str]
     sites: dict[str, Sites] = field(default_factory=dict)
+    periods: Grid = field(default_factory=dict)
     aliases: list[Floats] | None = None
     uninformed: list[str] = field(default_factory=list)
 
@@ -64,7 +67,7 @@ class Problem:
     """A blueprint with its training rows, and the engine's spec, which shares their arrays.
 
     If the rows were reduced to cross-products, `outline` holds the lines that describe them.
-    `memberships` are those that the user supplied.
+    `memberships` are those that the user supplied. The `unscaled` priors wait for an estimate.
     """
 
     blueprint: Blueprint
@@ -73,6 +76,7 @@ class Problem:
     spec: dict[str, Any]
     outline: list[str] | None = None
     memberships: Memberships = field(default_factory=dict)
+    unscaled: list[Unscaled] = field(default_factory=list)
 
 
 def prepare(
@@ -104,6 +108,8 @@ def prepare(
     for term, own in zip(design.terms, encoder.terms, strict=True):
         warnings += own.grouping.doubts(table) + too_many_parameters(term, own.correlated)
     problem = assemble(formula, family, parameters, encoder, design, response, warnings)
+    if family.name in HAZARD_FAMILIES:
+        problem.blueprint.periods.update(period_grid(design.table, response.arrays, data))
     return replace(problem, memberships=memberships)
 
 
@@ -154,4 +160,4 @@ def assemble(
         aliases=fixed_relations(encoder, design, informative),
         uninformed=lost,
     )
-    return Problem(blueprint, design, response, spec)
+    return Problem(blueprint, design, response, spec, unscaled=parameters.unscaled or [])

@@ -6,6 +6,7 @@ import mmmc_rs as mmmc
 import numpy as np
 import pandas as pd
 import pytest
+from support import spec
 
 
 def test_one_over_a_column_is_not_read_as_nesting(pupils):
@@ -87,3 +88,14 @@ def test_products_of_uncentred_columns_warn_of_the_default_prior(pupils):
             mmmc.Model(f"y ~ {right}", data)
         mmmc.Model(f"y ~ {right}", data, priors="diffuse")
     mmmc.Model("y ~ center(year) * sex + z + I(z^2)", data)
+
+
+@pytest.mark.parametrize("unit", [1e-310, 4e307])
+def test_weights_at_the_ends_of_floating_point_are_scaled_or_else_refused(pupils, unit):
+    formula = "y ~ x + (1 | mm(school, area, weights=[w, w], scale={}))"
+    extreme = pupils.assign(w=pupils.z * unit)
+    np.testing.assert_allclose(
+        spec(mmmc.Model(formula.format(True), extreme))["terms"][0]["values"], 0.5
+    )
+    with pytest.raises(mmmc.ModelError, match="Rescale"):
+        mmmc.Model(formula.format(False), extreme)

@@ -169,3 +169,55 @@ def test_default_priors_see_through_heavy_censoring():
 def test_a_few_uncensored_rows_still_give_standard_errors():
     for seed in range(8):
         assert heavily_censored(seed, 0.005).maximize().summary()["se"][:2].notna().all()
+
+
+def ordinal(labels, kind, left="k"):
+    data = pd.DataFrame({"k": np.resize(labels, 24)}).astype(kind)
+    return mmmc.Model(f"{left} ~ 1", data, "ordinal")._problem.blueprint.family.state["levels"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["-2", "-1", "0"],
+        ["0.5", "2.5", "10.5"],
+        ["0", "1", "2", "3+"],
+        ["0-4", "5-9", "10+"],
+        ["5 years", "10 years", "20 years"],
+        ["grade 9", "grade 10", "grade 11"],
+        ["A", "B", "D", "F"],
+    ],
+)
+def test_ordinal_text_follows_its_numbers(labels, kind):
+    assert ordinal(labels, kind) == labels
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.parametrize("left", ["k", "ordered(k)"])
+@pytest.mark.parametrize(
+    "labels", [["low", "medium", "high"], ["S", "M", "L"], ["3 days", "1 week", "6 months"]]
+)
+def test_an_order_that_only_the_alphabet_gave_is_doubted(labels, left, kind):
+    with pytest.warns(mmmc.ModelWarning, match="Give levels="):
+        ordinal(labels, kind, left)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_declared_order_is_kept_without_a_word():
+    words = ["bad", "fair", "good"]
+    assert ordinal(words, pd.CategoricalDtype(words, ordered=True)) == words
+    assert ordinal(words, object, "factor(k, levels=c('bad', 'fair', 'good'))") == words
+    assert ordinal(["1", "2", "3"], pd.CategoricalDtype(["3", "2", "1"])) == ["3", "2", "1"]
+
+
+def test_an_interval_without_a_lower_end_is_left_censored(pupils):
+    data = pupils.assign(low=np.floor(pupils.z) - 1, high=np.floor(pupils.z))
+    coded = data.assign(low=data.low.clip(lower=1), kind=np.where(data.low > 0, 2, -1))
+    assert_same_spec(
+        mmmc.Model("log(low) | cens('interval', log(high)) ~ x", data),
+        mmmc.Model("log(low) | cens(kind, log(high)) ~ x", coded),
+    )
+    with pytest.raises(mmmc.ModelError, match="no finite end"):
+        mmmc.Model("log(low) | cens('interval', high / low) ~ x", data)

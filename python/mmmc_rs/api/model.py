@@ -20,6 +20,7 @@ from mmmc_rs.display.methods import ModelPlots
 from mmmc_rs.engine import Engine
 from mmmc_rs.errors import ConvergenceWarning, ModelWarning
 from mmmc_rs.likelihood import fitting
+from mmmc_rs.likelihood.scales import with_estimated_scales
 from mmmc_rs.likelihood.settings import checked_settings
 from mmmc_rs.likelihood.uninformed import without_uninformed
 from mmmc_rs.prediction.simulation import Simulations
@@ -38,8 +39,8 @@ class Model(Validating, Simulations, ModelPlots):
         family: "gaussian", "binomial", "poisson", "negbinomial", "ordinal" or "multinomial".
         link: "logit" (the default) or "probit" for a binomial or ordinal response, or "cloglog"
             for a binomial one. The other families have one link each.
-        priors: "default", "diffuse", or a dict from parameter names to `mmmc_rs.priors`. In a
-            dict, "*": "diffuse" chooses the priors of all other parameters.
+        priors: "default", "diffuse", "mlwin", or a dict from parameter names to `mmmc_rs.priors`.
+            In a dict, "*": "diffuse" chooses the priors of all other parameters.
         variance: A formula for the log of the level-1 variance, such as "sex + x", or a
             `Variance`; or a dict of them, whose keys are "residual" and the names of terms.
         correlation: A dict of `Correlation`s, with the same keys.
@@ -85,6 +86,7 @@ class Model(Validating, Simulations, ModelPlots):
                 memberships={} if memberships is None else memberships,
                 levels=levels,
             )
+        self._problem = with_estimated_scales(self._problem)
         self._engine = Engine(self._problem.spec)
         for message in self._problem.blueprint.warnings:
             warnings.warn(message, ModelWarning, stacklevel=2)

@@ -10,6 +10,7 @@ from mmmc_rs.api.model import Model
 from mmmc_rs.cli import tables
 from mmmc_rs.cli.flags import Readers, listed, settings
 from mmmc_rs.design.options import Correlation, Variance
+from mmmc_rs.design.parameters import SCHEMES
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import FAMILIES
@@ -54,7 +55,7 @@ def add_to(command: argparse.ArgumentParser) -> None:
 
 def add_priors(group: Any) -> None:
     """Add the flags for priors."""
-    group.add_argument("--priors", choices=("default", "diffuse"), help="for all other parameters")
+    group.add_argument("--priors", choices=SCHEMES, help="for all other parameters")
     group.add_argument(
         "--prior",
         nargs="+",

@@ -8,6 +8,8 @@ from mmmc_rs.data.arrays import Floats, Integers, Mask, chunks, owners, starts_o
 from mmmc_rs.data.labels import Coded
 from mmmc_rs.data.table import Table
 
+EXTREME = 1e100
+"""A variance for weights beyond this, or below its inverse, is too near overflow."""
 _ROUNDING = 5e-3
 
 
@@ -85,19 +87,26 @@ class Members:
                 f"A member of {name} has a negative weight",
                 "Correct it, or use scale=False to take weights as given.",
             )
+        else:
+            problem = f"A member of {name} has too large a weight"
+            self.refuse(table, abs(self.weights) > EXTREME, problem, "Rescale the weights.")
         members = self.without(self.weights == 0)
         return members._scaled(name) if scale else replace(members, optional=True)
 
     def _scaled(self, name: str) -> "Members":
         assert self.counts is not None and self.weights is not None
-        sums = self.row_sums(self.weights)
+        with np.errstate(over="ignore"):
+            given, sums = self.weights, self.row_sums(self.weights)
         low, high = sums.min(initial=np.inf, where=self.counts > 0), sums.max(initial=0)
         notes = self.notes
         if low < 1 - _ROUNDING or high > 1 + _ROUNDING:
             total = f"{low:.4g}" if f"{low:.4g}" == f"{high:.4g}" else f"{low:.4g} to {high:.4g}"
             notes += (f"The weights of {name} summed to {total} in a row, and were scaled to 1.",)
+        if np.isinf(high):
+            given = given * np.repeat(np.where(np.isinf(sums), 2.0**-64, 1), self.counts)
+            sums = self.row_sums(given)
         weights = np.repeat(sums, self.counts)
-        return replace(self, weights=np.divide(self.weights, weights, out=weights), notes=notes)
+        return replace(self, weights=np.divide(given, weights, out=weights), notes=notes)
 
     def _entries(self, kept: Mask, counts: Integers | None) -> "Members":
         return replace(

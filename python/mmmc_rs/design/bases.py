@@ -37,11 +37,13 @@ def basis(
     learning = key not in state
     learnt = {} if learning else _restored(state[key])
     try:
+        # formulaic places knots among all the values that it extends to, and R within the bounds.
+        everywhere = options.get("extrapolation") == "extend"
         options = _checked(call, options, len(x))
         if learning and function == "poly" and len(np.unique(x)) <= options.get("degree", 1):
             raise ValueError("it needs more distinct values than its degree")
         if learning and function in ("bs", "ns"):
-            learnt = _knots(x, options, natural=function == "ns")
+            learnt = _knots(x, options, natural=function == "ns", everywhere=everywhere)
         transform: Any = _natural if function == "ns" else TRANSFORMS[function]
         values = transform(x, **options, _state=learnt)
     except (ValueError, TypeError, IndexError, ArithmeticError) as error:
@@ -93,7 +95,9 @@ def _checked(call: Expression, options: dict[str, Any], rows: int) -> dict[str, 
     return options
 
 
-def _knots(x: Floats, options: dict[str, Any], *, natural: bool) -> dict[str, Any]:
+def _knots(
+    x: Floats, options: dict[str, Any], *, natural: bool, everywhere: bool
+) -> dict[str, Any]:
     """A B-spline's state. A knot that is not inside the bounds bends nothing, and is `idle`."""
     low, high = (options.get(name) for name in _BOUNDS)
     low, high = float(x.min() if low is None else low), float(x.max() if high is None else high)
@@ -107,7 +111,7 @@ def _knots(x: Floats, options: dict[str, Any], *, natural: bool) -> dict[str, An
         if options["df"] < least:
             raise ValueError(f"df must be at least {least}")
         shares = np.linspace(0, 1, options["df"] - least + 2)[1:-1]
-        knots = np.quantile(x[(low <= x) & (x <= high)], shares)
+        knots = np.quantile(x if everywhere else x[(low <= x) & (x <= high)], shares)
     inside = (low < knots) & (knots < high)
     every = np.pad([low, *knots[inside], high], degree, mode="edge")
     return {"lower_bound": low, "upper_bound": high, "knots": every, "idle": knots[~inside]}

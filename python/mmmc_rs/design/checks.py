@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from mmmc_rs.data.members import EXTREME
 from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.slopes import far_from_zero, lacks_rank
@@ -26,6 +27,8 @@ def check_design(design: Design) -> list[str]:
                 f"{term.name} has only {counted(len(term.units), 'unit')} in the rows used, so "
                 "its variance cannot be estimated. Remove the term."
             )
+        if 0 < term.weight < 1 / EXTREME:
+            raise ModelError(f"The weights of {term.name} are too small. Rescale them.")
         for effect, magnitude in zip(term.effects, term.magnitudes, strict=True):
             if not 0 < magnitude < np.inf:
                 raise ModelError(

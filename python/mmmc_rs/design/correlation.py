@@ -1,5 +1,6 @@
 """Correlation functions: from a `Correlation` and a table to the engine's structure."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,10 +23,10 @@ from mmmc_rs.design.linear import (
     standardise,
 )
 from mmmc_rs.design.options import DISTANCE, Correlation, as_list, columns_of, terms_of
-from mmmc_rs.design.pairs import Blocks, PairTable, connected_parts
+from mmmc_rs.design.pairs import Blocks, PairTable, connected_parts, misspelt
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.units import RESIDUAL
-from mmmc_rs.errors import ModelError
+from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.wording import suggest
 
 _PRIOR_SD = 5.0
@@ -130,6 +131,13 @@ class _Builder:
         groups, keys = self.groups, None
         if self.pairs is not None:
             keys = self._keys()
+            if alike := misspelt(keys.labels, self.pairs.ends[0].labels):
+                warnings.warn(
+                    f"The data have {alike[0]!r} where pairs= has {alike[1]!r}. What it does not "
+                    "name is uncorrelated, so check that both spell their labels alike.",
+                    ModelWarning,
+                    stacklevel=2,
+                )
             one, other = self.pairs.places(keys.labels)
             known = (one >= 0) & (other >= 0)
             if len(keys.labels) == len(groups):

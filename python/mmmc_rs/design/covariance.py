@@ -8,7 +8,7 @@ import numpy as np
 
 from mmmc_rs import priors
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.design.parameters import Parameters, variance_name
+from mmmc_rs.design.parameters import Parameters, Unscaled, variance_name
 from mmmc_rs.errors import ModelError
 
 _DEFAULT_DF = 3
@@ -32,7 +32,7 @@ def covariance_spec(
     own = [parameters.claim(variance) for variance in variances]
     key = f"cov({name})"
     whole = parameters.claim(key) if correlated else None
-    if correlated and parameters.diffuse and all(prior is None for prior in (whole, *own)):
+    if usual := correlated and parameters.diffuse and all(p is None for p in (whole, *own)):
         whole = priors.InverseWishart(len(effects), np.eye(len(effects)))
     if whole is None:
         within: dict[str, Any] = {"correlated": correlated}
@@ -49,6 +49,9 @@ def covariance_spec(
         )
     else:
         within, parameters.priors[key] = _matrix_spec(key, whole, len(effects))
+        if usual and parameters.unscaled is not None:
+            scale = within["wishart"]["scale"]
+            parameters.unscaled.append(Unscaled(key, variances + covariances, typical, scale))
         known = None
         if isinstance(whole, priors.Known):
             matrix = np.array(whole.variance, np.float64)

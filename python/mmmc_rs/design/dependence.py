@@ -83,6 +83,7 @@ class Dependence:
         for car in self._cars:
             given = self._neighbours.get(car.name, self._neighbours.get(car.area))
             self._maps[car.name] = car.read_map(table, given)
+            self.warnings += self._maps[car.name].doubts
         for term in self._terms:
             if term.grouping.name in self._maps:
                 term.units = self._maps[term.grouping.name].areas
@@ -129,6 +130,12 @@ class Dependence:
         if name in self._maps:
             entries, covariance["among"] = car_spec(term, self._maps[name])
             spec |= entries
+            if (weight := self._maps[name].odd_weight()) != 1:
+                covariance["within"]["typical"] = typical * np.sqrt(weight)
+                self.warnings.append(
+                    f"The borders of {name} weigh about {weight:.2g}, but var({name}) and its "
+                    "prior are for a weight of 1. Give weights that are nearer to 1."
+                )
         if option := self._correlations.get(name):
             units = unit_table(term, _coordinates(option), table, option.units)
             rows = term.members if term.starts is None and INTERCEPT in term.effects else None

@@ -1,22 +1,22 @@
 """car(): the areas of a map and their borders, from slot columns, an edge list or a matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Floats, Integers
-from mmmc_rs.data.labels import Coded, as_text, code, match, pool
-from mmmc_rs.data.members import Members
-from mmmc_rs.data.table import Table
+from mmmc_rs.data.labels import Coded, as_integers, as_text, code, match, pool
+from mmmc_rs.data.members import EXTREME, Members
+from mmmc_rs.data.table import Table, numerals
 from mmmc_rs.design.grouping import Grouping, Memberships
 from mmmc_rs.design.multiple import blanked, empty_labels, given_name
-from mmmc_rs.design.pairs import PairTable, pair_keys
+from mmmc_rs.design.pairs import PairTable, misspelt, pair_keys
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression
-from mmmc_rs.wording import first_few
+from mmmc_rs.wording import first_few, quoted
 
 _WEIGHT = "weight"
 
@@ -29,6 +29,12 @@ class Map:
     first: Integers
     second: Integers
     weights: Floats
+    doubts: tuple[str, ...] = ()
+
+    def odd_weight(self) -> float:
+        """The typical weight, if it puts the variance on another scale than the effects; else 1."""
+        typical = float(np.median(self.weights))
+        return 1.0 if 1e-4 <= typical <= 1e4 else typical
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,28 @@ class Car(Grouping):
         keys = pair_keys(one, other)
         if not np.intersect1d(keys[one < other], keys[one > other]).size:
             one, other, weights = np.append(one, other), np.append(other, one), np.tile(weights, 2)
-        return self._checked(first.labels, one, other, weights)
+        borders = self._checked(first.labels, one, other, weights)
+        return replace(borders, doubts=self._missed(own.labels, pairs.ends[0].labels))
+
+    def _missed(self, own: pd.Index, listed: pd.Index) -> tuple[str, ...]:
+        """A warning if the areas that no edge names seem to be named otherwise, and not islands."""
+        lost, spare = own[match(own, listed) < 0], listed[match(listed, own) < 0]
+        if lost.empty:
+            return ()
+        numbers, known = numerals(own), numerals(listed)
+        if alike := misspelt(own, listed):
+            cause = f"The data have {alike[0]!r} where the edges have {alike[1]!r}"
+        elif len(spare) and any(np.isin(numbers + step, known).all() for step in (-1, 1)):
+            cause = "One of the data and the edges may count from 0, and the other from 1"
+        elif len(lost) > max(2, len(own) / (10 if len(spare) else 2)):
+            cause = f"The edges name {quoted((spare if len(spare) else listed).tolist(), 3)}"
+        else:
+            return ()
+        return (
+            f"No edge names {self.area} {quoted(lost.tolist())}, so each is an island with no "
+            f"spatial effect. {cause}. Make the labels agree, or confirm an island by an edge "
+            "whose weight is 0.",
+        )
 
     def _from_matrix(self, matrix: Any, labels: Any, own: Coded) -> Map:
         from scipy import sparse
@@ -129,7 +156,16 @@ class Car(Grouping):
             raise ModelError(f"The neighbours' matrix has no row for {self.area} {unknown}.")
         (listed,), entries = pool([listed.compact()]), sparse.csr_array(matrix, dtype=float).tocoo()
         ends = listed.codes[entries.row], listed.codes[entries.col]
-        return self._checked(listed.labels, *ends, entries.data)
+        borders = self._checked(listed.labels, *ends, entries.data)
+        seen = own.labels[pd.unique(own.codes[own.codes >= 0])]
+        numbered = as_integers(listed.labels).dtype != object
+        if labels is not None or numbered or seen.equals(listed.labels):
+            return borders
+        doubt = (
+            f"The neighbours' matrix has no labels, so its rows were taken for {self.area} "
+            f"{quoted(listed.labels.tolist())}, in alphabetical order. Give (matrix, labels)."
+        )
+        return replace(borders, doubts=(doubt,))
 
     def _checked(self, areas: pd.Index, first: Integers, second: Integers, weights: Floats) -> Map:
         """A map from borders that are each listed in both directions, perhaps repeatedly."""
@@ -140,6 +176,8 @@ class Car(Grouping):
         if (first == second).any():
             own = first_few(areas[np.unique(first[first == second])].tolist())
             raise ModelError(f"{self.area} {own} is listed as its own neighbour. Remove that.")
+        if len(first) and not 1 / EXTREME < weights.max() < EXTREME:
+            raise ModelError(f"The neighbours of {self.area} have extreme weights. Rescale them.")
         if not len(first):
             raise ModelError(f"No {self.area} has a neighbour, so car() has nothing to smooth.")
         keys, kept = np.unique(first.astype(np.int64) << 32 | second, return_index=True)

@@ -1,5 +1,8 @@
 """Which pairs of units may be correlated: dense blocks, and the user's own tables of pairs."""
 
+import difflib
+import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Integers, starts_of
-from mmmc_rs.data.labels import Coded, match, pool
+from mmmc_rs.data.labels import Coded, match, pool, spelling
 from mmmc_rs.data.sources import column_names, load_table
 from mmmc_rs.data.table import Table
 from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import require_memory
 
 _BYTES_PER_PAIR = 250
+_SEARCHED, _COMPARED = 20, 2_000
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,30 @@ class PairTable:
                     f"{self.option} is not symmetric: it gives the pair {a} and {b} two values of "
                     f"{column}. List each pair once, or give both orders the same value."
                 )
+
+
+def misspelt(own: pd.Index, listed: pd.Index) -> tuple[str, str] | None:
+    """One of the data's `own` labels that is not `listed`, and a listed one that resembles it."""
+    lost, spare = own[match(own, listed) < 0], listed[match(listed, own) < 0]
+    if lost.empty or "O" not in own.dtype.kind + listed.dtype.kind:
+        return None
+    plain = {_plainly(label): label for label in listed}
+    unused = [_plainly(label) for label in spare[:_COMPARED]]
+    for at, label in enumerate(lost):
+        key = _plainly(label)
+        if key not in plain and at < _SEARCHED:
+            near = difflib.get_close_matches(key, unused, cutoff=0.75)
+            key = next((k for k in near if re.findall(r"\d+", k) == re.findall(r"\d+", key)), key)
+        if key in plain:
+            return spelling(label), spelling(plain[key])
+    return None
+
+
+def _plainly(label: Any) -> str:
+    """Its words and whole numbers, without case, accents, punctuation or leading zeros."""
+    text = unicodedata.normalize("NFKD", spelling(label)).casefold().removesuffix(".0")
+    parts = re.findall(r"^-?\d+|\d+|[^\W\d_]+", text)
+    return "".join(part if part.isalpha() else f"{part.lstrip('0')}." for part in parts)
 
 
 def pair_keys(first: Integers, second: Integers) -> Integers:

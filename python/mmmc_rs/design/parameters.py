@@ -1,14 +1,26 @@
 """The parameters of a model as it is assembled: their names, and the user's priors for them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.errors import ModelError
-from mmmc_rs.wording import suggest
+from mmmc_rs.wording import quoted, suggest
 
-_SCHEMES = ("default", "diffuse")
+SCHEMES = ("default", "diffuse", "mlwin")
 _EVERYTHING_ELSE = "*"
+
+
+@dataclass(frozen=True)
+class Unscaled:
+    """An inverse Wishart: its key, parameters and typical sds, and the spec's own `scale`."""
+
+    key: str
+    names: list[str]
+    typical: Floats
+    scale: Floats
 
 
 class Parameters:
@@ -16,6 +28,7 @@ class Parameters:
 
     Attributes:
         diffuse: Whether parameters without a prior of their own take the diffuse one.
+        unscaled: Under "mlwin", the priors that wait for an estimate.
         names: The parameters so far.
         known: The values of those that are not estimated.
         priors: In words, the prior of each parameter or group of them.
@@ -25,11 +38,12 @@ class Parameters:
     def __init__(self, priors: str | Mapping[Any, Any] | None) -> None:
         given = dict(priors) if isinstance(priors, Mapping) else {_EVERYTHING_ELSE: priors}
         scheme = given.pop(_EVERYTHING_ELSE, None)
-        if not isinstance(scheme, str | None) or scheme not in (None, *_SCHEMES):
+        if not isinstance(scheme, str | None) or scheme not in (None, *SCHEMES):
             raise ModelError(
-                f"priors= takes 'default', 'diffuse' or a dict of priors by name, not {scheme!r}."
+                f"priors= takes {quoted(SCHEMES)} or a dict of priors by name, not {scheme!r}."
             )
-        self.diffuse = scheme == "diffuse"
+        self.diffuse = scheme in ("diffuse", "mlwin")
+        self.unscaled: list[Unscaled] | None = [] if scheme == "mlwin" else None
         self.names: list[str] = []
         self.known: dict[str, float] = {}
         self.priors: dict[str, str] = {}

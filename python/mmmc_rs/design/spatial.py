@@ -33,7 +33,7 @@ def car_spec(term: TermDesign, borders: Map) -> tuple[dict[str, Any], dict[str, 
     below = precision.tocsr()[linked.row, linked.col] if linked.nnz else np.zeros(0)
     among = {
         "name": "fixed",
-        "diagonal": precision.diagonal() + (parents < 0),
+        "diagonal": precision.diagonal() + (parents < 0) * borders.odd_weight(),
         "rows": linked.row.astype(np.uint32),
         "columns": linked.col.astype(np.uint32),
         "below": below,

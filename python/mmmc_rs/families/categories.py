@@ -1,5 +1,7 @@
 """Reads a response whose values are categories."""
 
+from collections.abc import Callable
+
 from mmmc_rs.data.arrays import Integers
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
@@ -11,8 +13,10 @@ from mmmc_rs.families.base import Family
 MAX_CATEGORIES = 200
 
 
-def read_categories(family: Family, table: Table) -> Integers:
-    """Each row's place in `family.state["levels"]`, which the first call learns."""
+def read_categories(
+    family: Family, table: Table, arrange: Callable[[list[str]], list[str]] = list
+) -> Integers:
+    """Each row's place in `family.state["levels"]`, which the first call learns and `arrange`s."""
     name = family.left.response.text
     coded = evaluate_labels(family.left.response, table, family.state).compact()
     if "levels" not in family.state:
@@ -24,5 +28,5 @@ def read_categories(family: Family, table: Table) -> Integers:
                 f"The response {name} has {count:,} categories, and the {family.name} family "
                 f"takes up to {MAX_CATEGORIES}. Group them, or choose a family for numbers."
             )
-        family.state["levels"] = family.levels or [spelling(label) for label in coded.labels]
+        family.state["levels"] = family.levels or arrange([spelling(v) for v in coded.labels])
     return level_codes(name, coded, family.state["levels"], table)

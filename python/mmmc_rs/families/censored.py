@@ -8,7 +8,7 @@ from mmmc_rs.data.arrays import Floats, Integers, Mask
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.evaluation import evaluate, evaluate_labels
+from mmmc_rs.design.evaluation import evaluate, evaluate_labels, require_finite
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.separation import separation_warnings
 from mmmc_rs.design.units import RESIDUAL
@@ -33,10 +33,12 @@ class Censored(Gaussian):
         return {name: table.missing(name) for name in needed}
 
     def read(self, table: Table) -> Response:
-        y, kinds = super().read(table).arrays["response"], self._kinds(table)
+        y, kinds = self.values(table), self._kinds(table)
         lower = np.where(kinds == _KINDS["left"], -np.inf, y)
         upper = np.where(kinds == _KINDS["right"], np.inf, y)
         between, name = kinds == _KINDS["interval"], self.left.response.text
+        unbounded = between & np.isneginf(y)
+        require_finite(np.where(unbounded, 0, y), name, table)
         kind, *bound = self._arguments()
         if bound:
             upper[between] = evaluate(bound[0], table.take(np.flatnonzero(between)), self.state)
@@ -45,6 +47,9 @@ class Censored(Gaussian):
         else:
             remedy = f"Give the upper ends too, as in {name} | cens({kind.text}, upper)."
             table.refuse(between, f"{kind.text} marks an interval", remedy)
+        problem = "An interval has no finite end"
+        table.refuse(unbounded & np.isinf(upper), problem, "Correct or remove those rows.")
+        y = np.where(unbounded, upper, y)
         typical = np.where(between & np.isfinite(upper), (y + upper) / 2, y)
         with np.errstate(all="ignore"):
             spread = float(typical.std(ddof=1)) if len(y) > 1 else 0.0

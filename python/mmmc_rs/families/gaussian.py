@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.evaluation import evaluate_finite
+from mmmc_rs.design.evaluation import evaluate, require_finite
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
@@ -21,6 +22,14 @@ class Gaussian(Family):
     links = ("identity",)
 
     def read(self, table: Table) -> Response:
+        y = self.values(table)
+        require_finite(y, self.left.response.text, table)
+        with np.errstate(all="ignore"):
+            spread = float(y.std(ddof=1)) if len(y) > 1 else 0.0
+        return Response({"response": y}, float(y.mean()), spread)
+
+    def values(self, table: Table) -> Floats:
+        """The response in each row, finite or not."""
         response = self.left.response
         if response.function == "cbind":
             raise ModelError(
@@ -32,10 +41,7 @@ class Gaussian(Family):
                 f"The response {response.text} holds labels, not numbers. Choose a family for "
                 "categories, such as family='binomial'."
             )
-        y = evaluate_finite(response, table, self.state)
-        with np.errstate(all="ignore"):
-            spread = float(y.std(ddof=1)) if len(y) > 1 else 0.0
-        return Response({"response": y}, float(y.mean()), spread)
+        return evaluate(response, table, self.state)
 
     def check(self, response: Response, design: Design) -> list[str]:
         y, name = response.arrays["response"], self.left.response.text

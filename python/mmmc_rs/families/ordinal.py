@@ -14,6 +14,7 @@ from mmmc_rs.data.table import Table, numerals
 from mmmc_rs.design.coefficients import DEFAULT_SDS, Level, fixed_spec
 from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
+from mmmc_rs.design.labelling import factor_options
 from mmmc_rs.design.parameters import Parameters, normal_in_words
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.separation import separation_warnings
@@ -21,8 +22,12 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 from mmmc_rs.families.categories import read_categories
 from mmmc_rs.families.latent import with_latent_residuals
+from mmmc_rs.formula.expression import FACTOR_FUNCTIONS
 from mmmc_rs.priors import Normal
 from mmmc_rs.wording import first_few, quoted
+
+_GRADES = "ABCDEFGU"
+_NUMBERED = r"([A-Za-z]*[ _]?)([-+]?\d+(?:\.\d+)?)(?:\+| ?(?:[-–]|to) ?[\d.]+)?([ .:)_]\D*)?"
 
 
 class Ordinal(Family):
@@ -41,7 +46,7 @@ class Ordinal(Family):
         return [f"cut({a}|{b})" for a, b in itertools.pairwise(self.state["levels"])]
 
     def read(self, table: Table) -> Response:
-        codes = read_categories(self, table)
+        codes = read_categories(self, table, lambda found: self._arranged(found, table))
         note = f"The order of {self.left.response.text} is {' < '.join(self.state['levels'])}."
         return Response({"response": codes.astype(float)}, notes=[note])
 
@@ -101,25 +106,33 @@ class Ordinal(Family):
         values[..., place] -= intercept
         return values
 
+    def _arranged(self, levels: list[str], table: Table) -> list[str]:
+        """Labels that only the alphabet has ordered follow their numbers, if they have any."""
+        ranks = _ranks(levels) if self._is_alphabetical(levels, table) else None
+        return levels if ranks is None else [levels[k] for k in ranks.argsort()]
+
+    def _is_alphabetical(self, levels: list[str], table: Table) -> bool:
+        """Whether nothing but sorting gave this order. astype("category") declares none."""
+        response = self.left.response
+        options = factor_options(response)[1] if response.function in FACTOR_FUNCTIONS else {}
+        source = response.categories or response
+        ordered = source.column and getattr(table.columns[source.column].dtype, "ordered", False)
+        declared = ordered or "levels" in options or "labels" in options or source.function == "cut"
+        return levels == sorted(levels) and not declared
+
     def _order_warnings(self, table: Table) -> list[str]:
         """Doubts about levels that the data alone gave."""
         name, levels = self.left.response.text, self.state["levels"]
         column, numbers = self.left.response.column, numerals(pd.Index(levels))
         dtype, skipped = table.series(column).dtype if column else None, []
-        sorted_as_text = f"{name} is text, so it sorts as {first_few(levels, 12)}. Give levels=."
-        if isinstance(dtype, pd.CategoricalDtype):
-            declared = [spelling(label) for label in dtype.categories]
-            places = [declared.index(level) for level in levels if level in declared]
-            inner = declared[places[0] : places[-1]] if places else []
+        if len(levels) > 2 and self._is_alphabetical(levels, table) and _ranks(levels) is None:
+            return [f"{name} has no order, so it sorts as {first_few(levels, 12)}. Give levels=."]
+        declared = [spelling(label) for label in getattr(dtype, "categories", ())]
+        if [label for label in declared if label in levels] == levels:
+            inner = declared[declared.index(levels[0]) : declared.index(levels[-1])]
             skipped = [label for label in inner if label not in levels]
-        elif (numbers == np.floor(numbers)).all():
-            steps = np.diff(numbers)
-            if steps.min() < 0:
-                return [sorted_as_text]
-            if steps.min() == 1:
-                skipped = [f"{number + 1:.0f}" for number in numbers[:-1][steps > 1]]
-        elif np.isnan(numbers).any() and len(levels) > 2 and not all(map(_is_rank, levels)):
-            return [sorted_as_text]
+        elif (numbers == np.floor(numbers)).all() and (steps := np.diff(numbers)).min() == 1:
+            skipped = [f"{number + 1:.0f}" for number in numbers[:-1][steps > 1]]
         if not skipped:
             return []
         return [
@@ -128,6 +141,20 @@ class Ordinal(Family):
         ]
 
 
-def _is_rank(label: str) -> bool:
-    """Whether a label was made to be sorted, as are "B" and "2. agree"."""
-    return re.fullmatch(r"[A-Za-z]|\d([ .:)_]\D*)?", label) is not None
+def _ranks(labels: list[str]) -> Floats | None:
+    """What orders sorted labels that were made to be ordered: "B", "-2", "3+" or "2. agree"."""
+    if all(len(label) == 1 and label.isalpha() for label in labels):
+        letters = np.array([ord(label) for label in labels], np.float64)
+        are_grades = any(set(labels) <= set(own) for own in (_GRADES, _GRADES.lower()))
+        return letters if are_grades or (np.diff(letters) == 1).all() else None
+    numbers = numerals(pd.Index(labels))
+    if np.isnan(numbers).any():
+        found = [match for label in labels if (match := re.fullmatch(_NUMBERED, label))]
+        if len(found) < len(labels) or len({match[1] for match in found}) > 1:
+            return None
+        numbers = np.array([float(match[2]) for match in found])
+        # Beside different words, numbers must be ranks, and not amounts as in "1 week", "3 days".
+        words = {match[3].rstrip("s") for match in found if match[3]}
+        if len(words) > 1 and np.ptp(numbers) > len(labels):
+            return None
+    return numbers if len(set(numbers)) == len(labels) else None

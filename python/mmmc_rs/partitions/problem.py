@@ -83,7 +83,8 @@ def prepare(
     blueprint.hierarchy["complete"] = False
     absent: Any = _Absent()
     response = replace(response, arrays=absent)
-    return Problem(blueprint, absent, response, spec, _outline(scanner, design))
+    outline = _outline(scanner, design)
+    return Problem(blueprint, absent, response, spec, outline, unscaled=problem.unscaled)
 
 
 class _Absent:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mmmc_rs import engine
 from mmmc_rs.data.arrays import Floats, Integers, chunks
+from mmmc_rs.design.periods import HAZARD_FAMILIES, PERIOD
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family
@@ -17,7 +18,7 @@ from mmmc_rs.prediction.rows import one_of
 from mmmc_rs.prediction.spec import prediction_spec
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.results.maximum import Maximum
-from mmmc_rs.survival.profiles import PERIOD, Profiles
+from mmmc_rs.survival.profiles import Profiles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +67,7 @@ class Curves:
 
 def check_family(family: Family) -> None:
     """Refuse a model that is not one of a hazard."""
-    if family.name not in ("binomial", "multinomial", "poisson"):
+    if family.name not in HAZARD_FAMILIES:
         raise ModelError(
             "Survival curves need a binomial, multinomial or Poisson model of person-periods, "
             f"not a {family.name} one."
@@ -101,7 +102,7 @@ def survival_curves(fit: Fit, profiles: Profiles, *, average: bool, level: float
             found[kind].append(np.stack([central[kind].mean(axis=-1), *spread], axis=-1))
     labels = ["average"] if average else profiles.labels
     tables = {
-        kind: _table(np.concatenate(parts), labels, causes * (kind != "survival"), profiles.ends)
+        kind: _table(np.concatenate(parts), labels, causes * (kind != "survival"), profiles)
         for kind, parts in found.items()
     }
     return Curves(**tables, level=level)
@@ -178,12 +179,15 @@ def _evaluate(fit: Fit, profiles: Profiles, draws: Draws, members: Integers) -> 
     return {"hazard": hazard, "survival": survival, "incidence": incidence.cumsum(axis=2)}
 
 
-def _table(values: Floats, labels: list[str], causes: list[str], ends: Floats) -> pd.DataFrame:
-    levels: dict[str, Any] = {"profile": labels, "cause": causes, PERIOD: range(1, len(ends) + 1)}
+def _table(
+    values: Floats, labels: list[str], causes: list[str], profiles: Profiles
+) -> pd.DataFrame:
+    periods = range(profiles.first, profiles.first + len(profiles.ends))
+    levels: dict[str, Any] = {"profile": labels, "cause": causes, PERIOD: periods}
     levels = {name: own for name, own in levels.items() if own}
     # Codes in order keep the user's order, and let pandas look rows up without sorting them.
     codes = np.indices([len(own) for own in levels.values()]).reshape(len(levels), -1)
     index = pd.MultiIndex(list(levels.values()), list(codes), names=list(levels))
     table = pd.DataFrame(values.reshape(len(index), -1), index=index, columns=SUMMARIES)
-    table.insert(0, "time", np.resize(ends, len(table)))
+    table.insert(0, "time", np.resize(profiles.ends, len(table)))
     return table

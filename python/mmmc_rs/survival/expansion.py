@@ -11,7 +11,7 @@ from mmmc_rs.files.options import as_list
 from mmmc_rs.survival import spells
 from mmmc_rs.survival.columns import Table, tidy
 from mmmc_rs.survival.events import outcomes
-from mmmc_rs.survival.periods import Periods, cut
+from mmmc_rs.survival.periods import Periods, cut, snapped
 
 
 def person_period(
@@ -65,6 +65,7 @@ def person_period(
     timed = _timed(table, duration, entry, origin, [] if id is None else as_list(id))
     if timed.ids and (origin or varying is not None or members is not None):
         timed.refuse_overlaps()
+    timed = timed.on_grid(lambda times: snapped(times, width, breaks))
     codes, labels = outcomes(table, event, censored)
     row_bytes = 64 + int(table.frame.memory_usage(index=False).sum()) // max(len(table.frame), 1)
     periods = cut(timed.entry, timed.duration, width, breaks, row_bytes)

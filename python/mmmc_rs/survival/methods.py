@@ -27,7 +27,7 @@ class SurvivalCurves(HasFit):
     ) -> Curves:
         """Curves with the tables `hazard`, `survival` and `incidence`, and a `plot` method.
 
-        The model's rows must be periods, numbered from 1 in a column called `period`.
+        The model's rows must be periods, numbered from 1 or 0 in a column called `period`.
 
         Args:
             profiles: A table or dict of covariates, with a row for each curve. A fitted unit that

@@ -73,6 +73,17 @@ def cut(
     return Periods(episode, period, begin, np.minimum(edges[period], duration[episode]))
 
 
+def snapped(times: Floats, width: float, breaks: Sequence[float] | None) -> Floats:
+    """Times that miss a period's end only by single precision's seven digits are put on it."""
+    if breaks is None:
+        nearest = tidy(np.round(times / _width(width)) * float(width))
+    else:
+        edges = _edges(breaks, width)[:-1]
+        nearest = edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, times)]
+    close = np.isclose(times, nearest, rtol=5e-7, atol=0) & (times != np.floor(times))
+    return np.where(close, nearest, times)
+
+
 def period_ends(count: int | None, width: float, breaks: Sequence[float] | None) -> Floats:
     """When each of the first `count` periods ends; by default, each that the breaks close."""
     if breaks is None:

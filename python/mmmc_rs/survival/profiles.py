@@ -1,5 +1,6 @@
 """Builds the rows behind survival curves: one for each period of each profile of covariates."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,16 +16,16 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.design.functions import matrix
 from mmmc_rs.design.grouping import Cells
 from mmmc_rs.design.neighbours import Car
+from mmmc_rs.design.periods import EXPOSURE, PERIOD, Grid, period_grid
 from mmmc_rs.design.roles import Roles
 from mmmc_rs.design.terms import TermDesign, TermEncoder
-from mmmc_rs.errors import ModelError
+from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.rows import Rows, read_rows
 from mmmc_rs.prediction.trials import trial_count, trials
 from mmmc_rs.prediction.unseen import inestimable
 from mmmc_rs.survival.periods import period_ends
-
-PERIOD, EXPOSURE = "period", "exposure"
+from mmmc_rs.wording import first_few
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Profiles:
 
     Attributes:
         labels: What each profile is called.
+        first: The first period's number.
         ends: The time at which each period ends.
         trials: An individual's trials in each period.
         rows: Profile by profile, and then period by period.
@@ -42,6 +44,7 @@ class Profiles:
     """
 
     labels: list[str]
+    first: int
     ends: Floats
     trials: Floats
     rows: Rows
@@ -60,11 +63,17 @@ def read_profiles(
     new_units: str,
 ) -> Profiles:
     """A term whose units are not given is left out, unless the `population` is wanted."""
-    ends = _ends(fit, periods, width, breaks)
+    grid = fit.blueprint.periods
+    if not grid and fit.problem:
+        grid = period_grid(fit.problem.design.table, fit.problem.response.arrays)
+    first = 0 if grid.get("numbers", [1])[0] == 0 else 1
+    ends = _ends(fit, grid, first, periods, width, breaks)
+    if doubt := _other_grid(grid, first, ends, timed=width is not None or breaks is not None):
+        warnings.warn(doubt, ModelWarning, stacklevel=3)
     table, encoder = _table(given), fit.blueprint.encoder
     owners = np.repeat(np.arange(table.size), len(ends))
     columns: dict[str, Any] = {name: c.iloc[owners] for name, c in table.columns.items()}
-    columns[PERIOD] = np.tile(np.arange(1, len(ends) + 1), table.size)
+    columns[PERIOD] = np.tile(first + np.arange(len(ends)), table.size)
     widths = np.diff(ends, prepend=0)
     if _uses_exposure(fit):
         columns[EXPOSURE] = np.tile(widths, table.size)
@@ -84,11 +93,16 @@ def read_profiles(
         drawn = [at for at in named if new_units == "draw" and len(rows.terms[at].new_units)]
         averaged = drawn + others
     counts = _trials(fit, table, widths)
-    return Profiles(_labels(table), ends, counts, rows, new_units, averaged, unknown)
+    return Profiles(_labels(table), first, ends, counts, rows, new_units, averaged, unknown)
 
 
 def _ends(
-    fit: Fit, periods: int | None, width: float | None, breaks: Sequence[float] | None
+    fit: Fit,
+    grid: Grid,
+    first: int,
+    periods: int | None,
+    width: float | None,
+    breaks: Sequence[float] | None,
 ) -> Floats:
     if width is None and breaks is None and _uses_exposure(fit):
         raise ModelError(
@@ -96,15 +110,40 @@ def _ends(
             "the width= or the breaks= that you gave person_period."
         )
     if periods is None and breaks is None:
-        table = fit.training("Say how many periods= to follow.").design.table
-        if PERIOD not in table.columns:
+        if not grid:
+            fit.training("Say how many periods= to follow.")
             raise ModelError(
-                f"The formula has no column called {PERIOD!r}, so the hazard is constant. If that "
-                "is meant, say how many periods= to follow."
+                f"The formula has no column called {PERIOD!r} that numbers the periods. If the "
+                "hazard is meant to be constant, say how many periods= to follow."
             )
-        periods = int(table.numbers(PERIOD).max())
+        periods = int(grid["numbers"][-1]) + 1 - first
     count = None if periods is None else whole_number("periods", periods, 1, 10**5)
     return period_ends(count, 1 if width is None else width, breaks)
+
+
+def _other_grid(grid: Grid, first: int, ends: Floats, *, timed: bool) -> str | None:
+    """How the periods that were fitted differ from those that the curves follow, if they do."""
+    numbers = np.array(grid.get("numbers", [first]))
+    places = (numbers - first).astype(np.int64)
+    if places[0] or (places != numbers - first).any() or np.gcd.reduce(places) > 1:
+        return (
+            f"The curves follow the periods {first}, {first + 1}, {first + 2} and so on, but those "
+            f"fitted are {first_few([f'{number:g}' for number in numbers], 3)}. Number them in "
+            "steps of 1 from the start of the curves."
+        )
+    if not timed or "least" not in grid:
+        return None
+    places = places[places < len(ends)]
+    widths = np.diff(ends, prepend=0)[places]
+    least, most = (np.array(grid[bound][: len(places)]) for bound in ("least", "most"))
+    wrong = (least > widths * 1.0001) | ((most > 0) & (most < widths * 0.9999))
+    if not wrong.any():
+        return None
+    at = wrong.argmax()
+    return (
+        f"Period {numbers[at]:g} lasts {widths[at]:g} on these curves, but its fitted rows have "
+        f"an exposure of {least[at]:g}. Give the width= or the breaks= that you gave person_period."
+    )
 
 
 def _uses_exposure(fit: Fit) -> bool:

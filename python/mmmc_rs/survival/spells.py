@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,10 @@ from mmmc_rs.survival.periods import Periods, key, ranges
 
 @dataclasses.dataclass(frozen=True)
 class Episodes:
-    """The episodes: each is at risk from `entry` to `duration`, counted from its `origin`."""
+    """The episodes: each is at risk from `entry` to `duration`, counted from its `origin`.
+
+    `snap` puts a time on the end of a period if it was meant to be there.
+    """
 
     table: Table
     ids: Sequence[str]
@@ -24,6 +27,14 @@ class Episodes:
     entry: Floats
     duration: Floats
     dated: bool
+    snap: Callable[[Floats], Floats] = np.asarray
+
+    def on_grid(self, snap: Callable[[Floats], Floats]) -> "Episodes":
+        """The same, with `snap` applied to each that it leaves some time at risk."""
+        given = np.stack([self.entry, self.duration])
+        moved = snap(given)
+        entry, duration = np.where(moved[0] < moved[1], moved, given)
+        return dataclasses.replace(self, entry=entry, duration=duration, snap=snap)
 
     def refuse_overlaps(self) -> None:
         """One individual cannot be in two episodes at once."""
@@ -74,8 +85,8 @@ def match(
     first, last = (np.searchsorted(owner[order], individual, side) for side in ("left", "right"))
     episode, position = ranges(first, last)
     record, origin = order[position], episodes.origin[episode]
-    begin = np.maximum(tidy(begin[record] - origin), episodes.entry[episode])
-    end = np.minimum(tidy(end[record] - origin), episodes.duration[episode])
+    begin = np.maximum(episodes.snap(tidy(begin[record] - origin)), episodes.entry[episode])
+    end = np.minimum(episodes.snap(tidy(end[record] - origin)), episodes.duration[episode])
     within = begin < end
     if len(individual) and not within.any():
         raise ModelError(
