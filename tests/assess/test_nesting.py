@@ -79,7 +79,7 @@ PAIRS = [
     ("(1 + t | g)", "x + (1 + year | g)", INSIDE),
     ("(1 | g)", "(1 + year | g)", EDGE),
     ("(1 + t || g)", "x + (1 + year || g)", OUTSIDE),
-    ("(1 + t | g)", "(0 + C(t) | g)", EDGE),
+    ("(1 + t | h)", "(0 + C(t) | h)", EDGE),
     ("(0 + arm | g)", "(1 | g) + (0 + I(1 - arm) | g)", OUTSIDE),  # It needs a negative variance.
     ("(1 | h)", "(1 | h) + (1 | g) + (0 + f | g)", EDGE),
     ("(1 | mm(h, other))", "x + (1 | mm(other, h))", INSIDE),
@@ -116,6 +116,12 @@ PAIRS = [
     (("1", serial(along="when")), ("1", serial("distance", along="when")), INSIDE),
     (("1", serial(along="when")), ("1", serial("distance", "atanh", along="when")), OUTSIDE),
     ("(1 | g)", ("1", serial("distance", "logit")), INSIDE),
+    ("1", ("1", serial("distance", "logit")), EDGE),
+    (
+        ("(1 + t | g)", serial(along="when")),
+        ("(1 + year | g)", serial("distance", along="when")),
+        INSIDE,
+    ),
     ("(1 + t | g)", ("1", LAGS | {"variance": "C(t)"}), OUTSIDE),
     (
         "(1 | h)",
@@ -135,8 +141,10 @@ PAIRS = [
 ]
 
 
+@pytest.mark.parametrize("unit", [1, 1e3])
 @pytest.mark.parametrize(("small", "large", "expected"), PAIRS)
-def test_nesting_is_a_matter_of_means_and_covariances(visits, small, large, expected):
+def test_nesting_is_a_matter_of_means_and_covariances(visits, small, large, expected, unit):
+    visits = visits.assign(y=visits.y * unit, x=visits.x / unit, when=visits.when * unit)
     assert nesting(model(small, visits)._problem, model(large, visits)._problem) is expected
 
 
@@ -153,7 +161,9 @@ def test_nesting_is_a_matter_of_means_and_covariances(visits, small, large, expe
 )
 def test_a_column_that_changed_between_fits_is_another_column(visits, tmp_path, written, changed):
     formula, options = (written, {}) if isinstance(written, str) else written
-    other = visits.assign(**{changed: visits[changed] ** 2 % 29})
+    other = visits.assign(
+        **{changed: np.roll(visits[changed], 1) if changed != "t" else visits.t**2}
+    )
     small = model(written, visits).maximize()
     large = model((f"x + {formula}", options), other).maximize()
     assert mmmc.compare(small, large)["test"].iloc[1] == "not nested"
@@ -182,6 +192,28 @@ def test_saved_fits_get_the_same_test(visits, tmp_path, small, large, rows, dfs)
     pd.testing.assert_frame_equal(loaded, table)
 
 
+def test_a_larger_model_whose_variances_stand_in_for_each_other_still_nests(visits):
+    small, large = (model(f"({effects} | g)", visits) for effects in ("1 + t", "0 + C(t)"))
+    assert nesting(small._problem, large._problem) in (INSIDE, EDGE)
+
+
 def test_two_spellings_of_one_model_are_called_that(visits):
     fits = [model(written, visits).maximize() for written in ("f + (1 | g)", "0 + f + (1 | name)")]
     assert mmmc.compare(*fits)["test"].iloc[1] == "the same model"
+
+
+def test_restricted_fits_may_code_their_fixed_part_in_any_way_that_keeps_its_scale(visits):
+    small, plain, recoded, scaled = (
+        model(written, visits).maximize(reml=True)
+        for written in (
+            "f + t",
+            "f + t + (1 | g)",
+            "0 + f + year + (1 | g)",
+            "f + scale(t) + (1 | g)",
+        )
+    )
+    np.testing.assert_allclose(
+        *(mmmc.compare(small, fit)["p"] for fit in (plain, recoded)), rtol=1e-4
+    )
+    with pytest.raises(mmmc.ModelError, match="different scales"):
+        mmmc.compare(small, scaled)

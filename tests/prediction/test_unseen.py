@@ -82,3 +82,11 @@ def test_a_survival_curve_ends_where_its_group_has_nobody_at_risk():
     with pytest.warns(mmmc.ModelWarning, match="period = 3, arm = b"):
         survival = fit.survival_curves({"arm": ["a", "b"]}).survival["mean"]
     assert survival.isna().tolist() == [False] * 5 + [True]
+
+
+def test_a_level_without_responses_does_not_stop_the_others_being_imputed(pupils):
+    data = pupils.assign(y=pupils["y"].mask((pupils["band"] == "b") | (pupils.index < 10)))
+    with pytest.warns(mmmc.ModelWarning, match="band = 'b'"):
+        imputed = mmmc.Model("y ~ band", data).maximize().impute()["mean"]
+    expected = data.groupby("band")["y"].transform("mean")[data["y"].isna()]
+    np.testing.assert_allclose(imputed, expected)

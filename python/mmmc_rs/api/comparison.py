@@ -11,7 +11,7 @@ import pandas as pd
 from mmmc_rs.api.estimate import Estimate, method
 from mmmc_rs.api.posterior import Posterior
 from mmmc_rs.assess import fingerprints, outcomes, ranking
-from mmmc_rs.assess.nesting import Nesting, nesting
+from mmmc_rs.assess.nesting import Nesting, nesting, same_restriction
 from mmmc_rs.assess.validation import CrossValidation
 from mmmc_rs.errors import ModelError, ModelWarning
 from mmmc_rs.problem import Problem
@@ -110,12 +110,13 @@ def _check_comparable(one: Estimate, other: Estimate) -> None:
         raise ModelError(
             f"The fits have different likelihoods ({method(a)}; {method(b)}). Fit both alike."
         )
+    alike = a.checksums.get("fixed") == b.checksums.get("fixed")
     if a.reml and not (
-        a.checksums["fixed"] == b.checksums["fixed"]
-        and fingerprints.has_columns(first, a.checksums, second, b.checksums)
+        (alike and fingerprints.has_columns(first, a.checksums, second, b.checksums))
+        or (problems and same_restriction(*problems))
     ):
         raise ModelError(
-            "REML fits with different fixed parts, or different codings of one, cannot be "
+            "REML fits with different fixed parts, or with one on different scales, cannot be "
             "compared. Fit both with reml=False."
         )
 

@@ -183,6 +183,8 @@ def _series(among: dict[str, Any]) -> Callable[[Any, Any], Any]:
     from scipy.linalg import solve_banded
 
     def product(correlations: Any, pulls: Any) -> Any:
+        if not (correlations.real <= 1).all():
+            return np.full(pulls.shape, np.nan)
         total = pulls.astype(np.result_type(pulls, correlations))
         for source, target, step in (("earlier", "later", 1), ("later", "earlier", -1)):
             first, second, classes = (among[key][::step] for key in (source, target, "classes"))

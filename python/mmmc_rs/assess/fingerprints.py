@@ -11,21 +11,15 @@ from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.problem import Blueprint
 
 Checksums = dict[str, int]
+_PARTS = ("var(", "data ", "map ")
 
 
 def nesting(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksums) -> Nesting:
     """From two estimates' blueprints and checksums."""
     verdict = family_nesting(small, large)
-    offsets = {part.text for part in small.encoder.offsets} ^ {
-        p.text for p in large.encoder.offsets
-    }
-    shared = (
-        has_columns(small, inner, large, outer)
-        and offsets <= set(large.encoder.scaling.names)
-        and (offsets or inner.get("offset", 0) == outer.get("offset", inner.get("offset", 0)))
-        and _has_variances(small, inner, large, outer)
-    )
-    if not shared:
+    if not all(
+        has(small, inner, large, outer) for has in (has_columns, _has_offset, _has_variances)
+    ):
         return max(verdict, Nesting.UNKNOWN)
     added = set(large.names) - set(large.known) - set(small.names) - {f"var({RESIDUAL})"}
     bounded = any(name.startswith("var(") for name in added) or any(
@@ -37,8 +31,7 @@ def nesting(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksu
 
 def has_columns(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksums) -> bool:
     """Whether each fixed column of one model is also the other's."""
-    own, others = ({v for k, v in s.items() if k.startswith("column ")} for s in (inner, outer))
-    if own and others:
+    if (own := _columns(inner)) and (others := _columns(outer)):
         return own <= others
     # Older files and reduced rows have only each column's name and moments.
     one, other = small.encoder.scaling, large.encoder.scaling
@@ -50,6 +43,18 @@ def has_columns(small: Blueprint, inner: Checksums, large: Blueprint, outer: Che
         if centre and other.centres[at] and abs(centre - other.centres[at]) > 1e-6 * scale:
             return False
     return True
+
+
+def _columns(checksums: Checksums) -> set[int]:
+    return {own for key, own in checksums.items() if key.startswith("column ")}
+
+
+def _has_offset(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksums) -> bool:
+    """Whether the larger model has the smaller's offset, or estimates the difference."""
+    if "offset" in inner and "offset" in outer:
+        return {inner["offset"]} ^ {outer["offset"]} <= _columns(outer) | {0}
+    one, other = ({part.text for part in own.encoder.offsets} for own in (small, large))
+    return one ^ other <= set(large.encoder.scaling.names)
 
 
 def _has_variances(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksums) -> bool:
@@ -71,7 +76,7 @@ def _has_variances(small: Blueprint, inner: Checksums, large: Blueprint, outer: 
     return (
         not lost
         and not any(large.known[name] for name in large.known.keys() - set(small.names))
-        and all(outer.get(key, own) == own for key, own in inner.items() if key.startswith("var("))
+        and all(outer.get(key, own) == own for key, own in inner.items() if key.startswith(_PARTS))
         and all((a.link, a.along, a.within) == (b.link, b.along, b.within) for a, b in functions)
         and all(b.domains.get(c) == own for a, b in functions for c, own in a.domains.items())
     )

@@ -5,6 +5,7 @@ can reproduce the smaller's at random values of its parameters, which least squa
 """
 
 import enum
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from mmmc_rs.assess.outcomes import category_counts
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.design.columns import Column
 from mmmc_rs.design.estimable import scaling_within
+from mmmc_rs.design.scaling import moments
 from mmmc_rs.problem import Blueprint, Problem
 
 _OVERDISPERSION = "var(overdispersion)"
@@ -55,6 +57,23 @@ def family_nesting(small: Blueprint, large: Blueprint) -> Nesting:
     if outer is not None and inner != outer:
         return Nesting.OUTSIDE
     return Nesting.ON_BOUNDARY if outer is None and inner == 0 else Nesting.INSIDE
+
+
+def same_restriction(one: Problem, other: Problem) -> bool:
+    """Whether REML gives two fixed parts one likelihood: they span the same, on the same scale."""
+    volumes = []
+    for own, rival in ((one, other), (other, one)):
+        if not all(_spans(own, rival, 1, rows) for rows in own.response.informative().T):
+            return False
+        scaling = own.blueprint.encoder.scaling
+        means, covariance = moments(own.design.fixed, rows := own.blueprint.rows)
+        means = (means - scaling.centres) / scaling.scales
+        gram = covariance * (1 - 1 / rows) / np.outer(scaling.scales, scaling.scales) + np.outer(
+            means, means
+        )
+        volumes.append(np.linalg.slogdet(gram)[1] / 2 + np.log(scaling.scales).sum())
+    whole = not (one.blueprint.uninformed or other.blueprint.uninformed)
+    return whole and bool(np.ptp(volumes) < 1e-6)
 
 
 def _direction(small: Problem, large: Problem) -> int:
@@ -102,13 +121,13 @@ def _covariance_nesting(small: Problem, large: Problem, informative: Mask) -> Ne
 
     inner, outer = product(small, slice(None)), product(large, _response_order(small, large))
     point = inner.ordinary(rng)
-    target, guess = inner.at(point), outer.guess(point, outer.ordinary(rng))
-    # Names are only a first guess. Holding to it settles parameters that stand in for each other.
-    attempts = [(guess, set(point)), (guess, set())]
-    curved = any(part.curves for part in outer.parts)
-    attempts += [(outer.ordinary(rng), set()) for _ in range(3 if curved else 1)]
-    for start, held in attempts:
-        found = outer.solve(target, start, held)
+    target, starts = inner.at(point), [outer.guess(point, outer.ordinary(rng))]
+    starts += [outer.ordinary(rng) for _ in range(3 * any(part.curves for part in outer.parts))]
+    for start in starts:
+        found = outer.solve(target, start)
+        if found is not None and outer.room(found) < -_MISFIT:
+            # Parameters that stand in for each other have other solutions, which may be valid.
+            found = outer.solve(target, start, held=point)
         if found is not None and (room := outer.room(found)) > -_MISFIT:
             return Nesting.INSIDE if room > _ZERO else Nesting.ON_BOUNDARY
     return Nesting.OUTSIDE
@@ -119,6 +138,14 @@ def _response_order(small: Problem, large: Problem) -> list[int]:
     one, other = (np.atleast_2d(p.response.arrays["response"].T) for p in (small, large))
     same = [[np.array_equal(a, b, equal_nan=True) for a in one] for b in other]
     return [int(np.argmax(own)) for own in same]
+
+
+def _whitening(slopes: Floats) -> Floats:
+    """Axes along which the slopes are orthonormal, as far as they have any size."""
+    lengths = np.linalg.norm(slopes, axis=0)
+    lengths[lengths == 0] = 1
+    _, sizes, directions = np.linalg.svd(slopes / lengths, full_matrices=False)
+    return np.asarray(directions.T / np.where(sizes > 1e-11, sizes, 1) / lengths[:, None])
 
 
 class _Product:
@@ -138,11 +165,13 @@ class _Product:
         return values | self._known
 
     def guess(self, shared: Values, others: Values) -> dict[str, float]:
-        """The `shared` values, and zero for the rest, except for functions that share none."""
+        """A start from names: what is not `shared` is zero, or as near as its link allows."""
         values = {name: shared.get(name, 0.0) for name in others}
-        for curve in (curve for part in self.parts for curve in part.curves):
-            if not shared.keys() & curve.names:
-                values |= {name: others[name] for name in curve.names}
+        for part in self.parts:
+            for curve in part.curves:
+                if curve.link != "atanh" and not shared.keys() & curve.names:
+                    far = 1e6 if curve is part.correlation else 1
+                    values |= {name: far * others[name] for name in curve.names}
         return values | self._known
 
     def at(self, values: Values, chosen: list[Part] | None = None) -> Any:
@@ -153,33 +182,37 @@ class _Product:
             )
             return sum(products, np.zeros(self._sketch.shape[0]))
 
-    def solve(self, target: Floats, start: Values, held: set[str]) -> Values | None:
+    def solve(self, target: Floats, start: Values, held: Container[str] = ()) -> Values | None:
         """Values that give `target`, if there are any near `start`, with those `held` unmoved."""
         from scipy import optimize
 
         free = [(part, name) for part, name in self._free if name not in held]
-        size = np.linalg.norm(target) or 1.0
+        allowed = _MISFIT * np.linalg.norm(target)
+        # In units of the first gap, a whole Newton step fits in the first trust region.
+        size = np.linalg.norm(self.at(start) - target)
+        if size <= 1e-7 * allowed or not np.isfinite(size) or not free:
+            return start if size <= allowed else None
+
+        origin, axes = np.array([start[name] for _, name in free]), np.eye(len(free))
 
         def named(x: Floats) -> dict[str, Any]:
-            return {**start, **{name: v for (_, name), v in zip(free, x, strict=True)}}
+            return {**start, **{n: v for (_, n), v in zip(free, origin + axes @ x, strict=True)}}
 
         def gaps(x: Floats) -> Any:
             return (self.at(named(x)) - target) / size
 
         def slopes(x: Floats) -> Floats:
             values = named(x)
-            moved = (
-                self.at(values | {name: values[name] + _IMAGINARY * 1j}, [part])
-                for part, name in free
-            )
-            return np.nan_to_num(np.column_stack([own.imag / _IMAGINARY / size for own in moved]))
+            moved = [self.at(values | {n: values[n] + _IMAGINARY * 1j}, [p]) for p, n in free]
+            return np.nan_to_num(np.imag(moved).T / _IMAGINARY / size) @ axes
 
-        x = np.array([start[name] for _, name in free])
-        if len(x) and 1e-14 < np.linalg.norm(gaps(x)) < np.inf:
-            options: dict[str, Any] = {"ftol": 1e-4, "xtol": 1e-14, "gtol": None, "max_nfev": 150}
-            with np.errstate(all="ignore"):
-                x = optimize.least_squares(gaps, x, slopes, x_scale="jac", **options).x
-        return named(x) if np.linalg.norm(gaps(x)) < _MISFIT else None
+        x = np.zeros(len(free))
+        axes = _whitening(slopes(x))
+        with np.errstate(all="ignore"):
+            found = optimize.least_squares(
+                gaps, x, slopes, x_scale="jac", ftol=1e-4, xtol=1e-15, gtol=None, max_nfev=150
+            )
+        return named(found.x) if size * np.linalg.norm(found.fun) <= allowed else None
 
     def room(self, values: Values) -> float:
         """How far the values are inside their range, as a share; negative if they are outside."""

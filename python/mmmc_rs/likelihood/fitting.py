@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.design.parameters import variance_name
@@ -151,6 +152,14 @@ def _checksums(problem: Problem, reml: bool) -> dict[str, int]:
     columns = sorted(_checksum([column.values]) for column in design.fixed)
     sums |= {f"column {k}": own for k, own in enumerate(columns)}
     sums["offset"] = _checksum([design.offset])
+    encoder = problem.blueprint.encoder
+    for f in (*encoder.variance_functions.values(), *encoder.correlation_functions.values()):
+        for name in design.table.columns.keys() & {*f.domains, *f.along, *f.within}:
+            hashes = pd.util.hash_pandas_object(design.table.series(name), index=False)
+            sums[f"data {name}"] = _checksum([hashes.to_numpy()])
+    for term, spec in zip(design.terms, problem.spec["terms"], strict=False):
+        if "below" in (among := spec["covariance"]["among"] or {}):
+            sums[f"map {term.name}"] = _checksum([among[k] for k in ("rows", "columns", "below")])
     if reml:
         sums["fixed"] = _checksum([np.array(columns), design.offset])
     return sums

@@ -10,7 +10,7 @@ from mmmc_rs.prediction import conditional, predicting
 from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.predicting import Request, column_labels, summary_table
 from mmmc_rs.prediction.rows import Rows, observation_columns, residual_site_columns
-from mmmc_rs.prediction.unseen import blanked
+from mmmc_rs.prediction.unseen import blanked, unseen_levels
 
 
 def impute(fit: Fit, level: float, seed: int) -> pd.DataFrame:
@@ -25,6 +25,7 @@ def impute(fit: Fit, level: float, seed: int) -> pd.DataFrame:
     # A supplied membership may know the rows only by position, so the whole table is encoded.
     needed = observation_columns(blueprint) + residual_site_columns(blueprint)
     missing = {column: whole.missing(column) for column in needed} | {"(unwanted)": ~wanted}
+    missing |= unseen_levels(blueprint, whole, wanted)
     rows = Rows.of(blueprint.encoder.encode(whole, problem.memberships, missing))
     summaries = (conditional if conditional.has_neighbours(blueprint) else predicting).summaries
     values = rows.spread(blanked(fit, rows.design, summaries(fit, rows, request, level), 4))

@@ -173,8 +173,8 @@ def _categories(family: Family, table: Table, codes: Integers) -> Any:
     seen = dict(zip(map(spelling, coded.labels[found]), given.iloc[firsts], strict=True))
     declared = isinstance(given.dtype, pd.CategoricalDtype)
     numeric = (given.cat.categories if declared else given.infer_objects()).dtype.kind in "biuf"
-    unseen = pd.to_numeric(levels, errors="coerce") if numeric else [None] * len(levels)
-    labels = pd.Index(
+    unseen: Any = pd.to_numeric(levels, errors="coerce") if numeric else [None] * len(levels)
+    labels: Any = pd.Index(
         [seen.get(a, a if pd.isna(b) else b) for a, b in zip(levels, unseen, strict=True)]
     )
     if declared and family.levels is None:

@@ -3,14 +3,18 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 
 from mmmc_rs.data.arrays import Floats, Mask
+from mmmc_rs.data.labels import match
+from mmmc_rs.data.table import Table
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.estimable import broken, cells, relations
 from mmmc_rs.errors import ModelWarning
 from mmmc_rs.prediction.draws import Fit
+from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.maximum import Maximum
-from mmmc_rs.wording import counted, first_few
+from mmmc_rs.wording import counted, first_few, quoted
 
 
 def inestimable(fit: Fit, design: Design, stacklevel: int = 3) -> Mask:
@@ -48,6 +52,22 @@ def blanked(fit: Fit, design: Design, values: Floats, stacklevel: int = 3) -> Fl
     blank = inestimable(fit, design, stacklevel + 1)
     blank = blank.reshape(*blank.shape, *[1] * (values.ndim - 2))
     return np.where(blank, np.nan, values) if blank.any() else values
+
+
+def unseen_levels(blueprint: Blueprint, table: Table, wanted: Mask) -> dict[str, Mask]:
+    """By factor, the `wanted` rows at a level that no fitted row had. It warns of those."""
+    found, fixed = {}, blueprint.encoder.fixed
+    for part in fixed.expressions():
+        if (name := (part.categories or part).column) and part.text in fixed.state:
+            coded = table.labels(name)
+            unknown = match(coded.labels, pd.Index(fixed.state[part.text], dtype=object)) < 0
+            if (rows := wanted & np.append(unknown, False)[coded.codes]).any():
+                found[part.text], levels = rows, coded.labels[np.unique(coded.codes[rows])]
+                message = (
+                    f"No fitted row has {name} = {quoted(list(levels))}, so those rows get NaN."
+                )
+                warnings.warn(message, ModelWarning, stacklevel=4)
+    return found
 
 
 def _aliases(fit: Fit, design: Design, stacklevel: int) -> list[Floats]:

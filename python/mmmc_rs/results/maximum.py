@@ -39,8 +39,8 @@ class Maximum:
         solver, seed: "direct" or "iterative", and the seed of the latter's probes.
         errors, loglik_error: Monte Carlo errors; zero from the direct solver.
         checksums: Of the `response`, of the `rows` chosen, of each random effect's part of Z under
-            its variance's name, of each fixed `column`, of the `offset` and, under REML, of the
-            whole `fixed` part.
+            its variance's name, of each fixed `column`, of the `offset`, of each `map` and each
+            column of `data` that a function reads and, under REML, of the whole `fixed` part.
     """
 
     estimates: Floats
