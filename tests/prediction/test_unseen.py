@@ -57,6 +57,10 @@ def test_a_response_never_seen_at_a_level_is_fitted_without_it(pupils, tmp_path,
         rtol=1e-5,
     )
     assert imputed["mean"].isna().all()
+    assert model.simulate(fit.summary()["estimate"]).isna().equals(data[["y", "z"]].isna())
+    assert {label.get_text() for label in fit.plot_forest().get_yticklabels()} < {
+        *fit.summary().index
+    }
     with pytest.warns(mmmc.ModelWarning, match="comes from the prior"):
         assert model.sample(seed=1).predict(CELLS).notna().all(axis=None)
 
@@ -68,6 +72,7 @@ def test_a_level_without_trials_is_fitted_as_if_it_were_absent(pupils):
     fit = doubted(formula, data, "binomial", "have a trial cannot estimate").maximize()
     without = mmmc.Model(formula, data[n > 0], "binomial").maximize()
     pd.testing.assert_frame_equal(fit.summary(), without.summary(), atol=1e-5)
+    assert fit.ratios().index.equals(without.ratios().index)
     with pytest.warns(mmmc.ModelWarning, match="band = c"):
         assert fit.predict(CELLS)["mean"].isna().tolist() == [False] * 4 + [True] * 2
 
@@ -90,3 +95,11 @@ def test_a_level_without_responses_does_not_stop_the_others_being_imputed(pupils
         imputed = mmmc.Model("y ~ band", data).maximize().impute()["mean"]
     expected = data.groupby("band")["y"].transform("mean")[data["y"].isna()]
     np.testing.assert_allclose(imputed, expected)
+
+
+def test_the_variance_of_counts_is_partitioned_only_where_their_mean_is_known(pupils):
+    data = pupils.assign(k=pupils["y"].round()).query("band != 'c' or sex != 'm'")
+    fit = doubted("k ~ band * sex + (1 | school)", data, "poisson").maximize()
+    with pytest.warns(mmmc.ModelWarning, match="band = c, sex = m"):
+        table = fit.variance_partition(CELLS.assign(school=1), by_row=True)
+    assert table.index.unique("row").tolist() == [0, 1, 2, 3, 4]

@@ -112,6 +112,7 @@ def ratios(fit: Fit, level: float) -> pd.DataFrame:
         )
     columns = itertools.cycle(scaling.names)
     names = [name for name in coefficients(fit.blueprint) if next(columns) != INTERCEPT]
+    names = [name for name in names if name in fit.blueprint.names]
     if not names:
         raise ModelError("The model has no coefficient but its intercept, and so no ratios.")
     with np.errstate(over="ignore"):

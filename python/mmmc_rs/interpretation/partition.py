@@ -19,6 +19,7 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.interpretation.derived import points, summarise
 from mmmc_rs.prediction.draws import Draws, Fit, coefficients, effect_places
 from mmmc_rs.prediction.rows import Rows, entry_products, read_rows, variance_columns
+from mmmc_rs.prediction.unseen import inestimable
 from mmmc_rs.wording import quoted
 
 _LATENT = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6}
@@ -35,8 +36,13 @@ def variance_partition(
         raise ModelError("The model has no random terms, so all its variance is at level 1.")
     extra = variance_columns(blueprint, RESIDUAL)
     rows = read_rows(fit, data, list(range(len(terms))), memberships, extra)
+    # The level-1 variance of a count depends on its mean.
+    if blueprint.family.link == "log" and (unknown := inestimable(fit, rows.design, 4)).any():
+        rows = rows.take(np.flatnonzero(~unknown[:, 0]))
     if not len(rows.table):
-        raise ModelError("No row has all the columns that the model uses.")
+        raise ModelError(
+            "No row has all the columns that the model uses, at levels that it can estimate."
+        )
     draws = points(fit, effects=any(isinstance(term.grouping, Car) for term in terms))
     partition = _Partition(fit, rows, draws)
     levels = {"response": blueprint.family.predictors(), "term": partition.names}

@@ -32,4 +32,5 @@ def select(wanted: str | Iterable[str], names: Sequence[str]) -> list[str]:
 def slopes(blueprint: Blueprint) -> list[str]:
     """The coefficients other than intercepts, whose scale would hide theirs."""
     columns = [name for name in blueprint.encoder.scaling.names if name != INTERCEPT]
-    return coefficient_names(blueprint.family.predictors(), columns)
+    names = coefficient_names(blueprint.family.predictors(), columns)
+    return [name for name in names if name in blueprint.names]

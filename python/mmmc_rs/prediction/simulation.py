@@ -57,7 +57,10 @@ class Simulations:
         effects = [_effects(problem, at, draws, rng) for at in range(len(blueprint.effects))]
         draws = replace(draws, effect_mean=np.concatenate([np.zeros(0), *effects]))
         rows = Rows.of(problem.design)
-        result = _response(blueprint, rows, joint_draws(blueprint, rows, draws, request, problem))
+        found = joint_draws(blueprint, rows, draws, request, problem)
+        if len(values) < len(blueprint.names):  # An estimate's, which suit only what was observed.
+            found = np.where(problem.response.informative()[..., None], found, np.nan)
+        result = _response(blueprint, rows, found)
         result.attrs["parameters"] = values
         return result
 
@@ -108,12 +111,13 @@ def _checked(blueprint: Blueprint, parameters: Any) -> dict[str, float]:
         if str(name).startswith("var(") and value < 0:
             raise ModelError(f"{name} is a variance, so it cannot be {value!r}.")
         values[str(name)] = float(value)
-    if lacking := [name for name in names if name not in values]:
+    settled = {*values, *blueprint.uninformed}
+    if lacking := [name for name in names if name not in settled]:
         raise ModelError(f"simulate() needs a value for {first_few(lacking, 12)} too.")
     family = blueprint.family
     if isinstance(family, Ordinal) and (np.diff([values[c] for c in family.cuts()]) < 0).any():
         raise ModelError("The cut points must increase.")
-    return {name: values[name] for name in names}
+    return {name: values[name] for name in names if name in values}
 
 
 def _valid_covariance(draws: Draws, name: str, effects: list[str]) -> Floats:
