@@ -154,6 +154,18 @@ def test_a_fit_that_did_not_converge_is_still_written(mmmc_command):
     assert "did not converge" in mmmc_command("summary fit")[2]
 
 
+def test_a_run_that_loses_its_workers_keeps_its_draws(mmmc_command, monkeypatch):
+    def lose(run, chains, take=Run.take):
+        take(run, chains)
+        if run.count:
+            raise mmmc.ModelError("A worker died")
+
+    monkeypatch.setattr(Run, "take", lose)
+    status, _, err = mmmc_command(f"{FIT} --seed 3 --output fit")
+    assert status == 1 and "fit.unfinished" in err and "A worker died" in err
+    assert len(mmmc.load("fit.unfinished").draws)
+
+
 def test_an_interrupted_run_keeps_its_draws_and_resumes(mmmc_command, monkeypatch):
     line, take = f"{FIT} --seed 3 --format csv", Run.take
 

@@ -10,6 +10,7 @@ import pytest
 
 az = pytest.importorskip("arviz")
 pytest.importorskip("h5netcdf")
+pytest.importorskip("h5py")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 DAYS = pd.date_range("2020-10-22", periods=8)
@@ -65,6 +66,8 @@ def test_a_changed_name_never_takes_that_of_another(pupils, tmp_path):
 
 @pytest.mark.parametrize("kind", LABELS)
 def test_rows_and_units_of_any_type_stay_distinct(pupils, tmp_path, kind):
+    if kind == "durations" and pytest.importorskip("xarray").__version__.startswith("2025.6."):
+        pytest.skip("this xarray cannot read back the durations that it writes")
     labels = LABELS[kind].take(pupils.school - 1)
     data = pupils.set_axis(labels)
     if labels.nlevels == 1 and not labels.hasnans:

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 
 import mmmc_rs as mmmc
 import pandas as pd
@@ -151,3 +151,14 @@ def test_a_lost_cluster_is_explained_and_its_draws_are_kept(lost, monkeypatch):
             with pytest.raises(mmmc.ModelError, match="shut down"):
                 model.sample(seed=1, chains=1, warmup=10, executor=client)
     assert len(model.unfinished.draws) == 10
+
+
+def test_jobs_cancelled_while_partitions_are_reduced_are_explained():
+    dask, dd = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
+
+    def cancelling(*_, **__):
+        raise CancelledError
+
+    frame = dd.from_pandas(pd.DataFrame(runs.data()), npartitions=3)
+    with dask.config.set(scheduler=cancelling), pytest.raises(mmmc.ModelError, match="shut down"):
+        mmmc.Model(runs.FORMULA, frame)

@@ -25,7 +25,7 @@ def explaining_losses(executor: Any) -> Iterator[None]:
     gone: list[type[Exception]] = [CancelledError]
     if distributed := sys.modules.get("distributed"):
         died += [distributed.KilledWorker]
-        gone += [distributed.comm.CommClosedError, distributed.client.ClosedClientError]
+        gone += [distributed.comm.CommClosedError]
     try:
         yield
     except tuple(died) as error:

@@ -14,6 +14,7 @@ from mmmc_rs.files.options import Options
 from mmmc_rs.files.parquet import Group, ParquetFile
 from mmmc_rs.files.unpacking import Contents
 from mmmc_rs.machine import usable_cores
+from mmmc_rs.parallel.losses import explaining_losses
 
 PARTITION_ROWS = 1 << 20
 
@@ -42,15 +43,18 @@ class DaskSource(Source):
 
         parts = self._frame[columns].to_delayed()
         client: Any = getattr(dask.base.get_scheduler(collections=parts[:1]), "__self__", None)
-        wave = sum(client.nthreads().values()) if hasattr(client, "nthreads") else 0
-        wave = wave or usable_cores()
-        for first in range(0, len(parts), wave):
-            yield from dask.compute(
-                *(
-                    dask.delayed(partial(_located, function, f"partition {k}"), pure=False)(part)
-                    for k, part in enumerate(parts[first : first + wave], first)
+        with explaining_losses(client):
+            wave = sum(client.nthreads().values()) if hasattr(client, "nthreads") else 0
+            wave = wave or usable_cores()
+            for first in range(0, len(parts), wave):
+                yield from dask.compute(
+                    *(
+                        dask.delayed(partial(_located, function, f"partition {k}"), pure=False)(
+                            part
+                        )
+                        for k, part in enumerate(parts[first : first + wave], first)
+                    )
                 )
-            )
 
 
 class ParquetSource(Source):
