@@ -103,3 +103,21 @@ def test_the_variance_of_counts_is_partitioned_only_where_their_mean_is_known(pu
     with pytest.warns(mmmc.ModelWarning, match="band = c, sex = m"):
         table = fit.variance_partition(CELLS.assign(school=1), by_row=True)
     assert table.index.unique("row").tolist() == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial"])
+@pytest.mark.parametrize(
+    ("right", "where", "term"),
+    [
+        ("band * sex", "band == 'a' and sex == 'f'", "band:sex"),
+        ("x + sex * band", "band == 'b' and sex == 'f'", "sex:band"),
+        ("C(band, contr.sum)", "band == 'b'", r"C\(band, contr.sum\)"),
+    ],
+)
+def test_an_outcome_never_seen_in_a_cell_is_flagged_in_any_coding(
+    pupils, family, right, where, term
+):
+    data = pupils.assign(k=(pupils.index % 2) * ~pupils.eval(where))
+    doubted(f"k ~ {right}", data, family, f"{term} separates")
+    if "sex" in where:  # Without the interaction, the other cells fix this one's mean.
+        assert not mmmc.Model("k ~ band + sex", data, family)._problem.blueprint.warnings

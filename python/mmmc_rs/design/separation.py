@@ -4,6 +4,7 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats, Integers, Mask
 from mmmc_rs.design.columns import Column
+from mmmc_rs.design.linear import distinct_rows
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.wording import first_few
 
@@ -27,6 +28,11 @@ def separation_warnings(columns: list[Column], high: Mask, low: Mask) -> list[st
         for term, values in by_term.items()
         if _gaps(values, *few) and any(_gaps(values, ups, downs))
     ]
+    for term in by_term:
+        factors = set(term.split(":"))
+        if not any(factors >= set(culprit.split(":")) for culprit in culprits):
+            own = [c.values for c in columns if c.values is None or factors >= {*c.term.split(":")}]
+            culprits += [term] * _one_sided_cell(own, high, low)
     if (
         not culprits
         and len(everything) > 1
@@ -53,6 +59,20 @@ def _gaps(columns: list[Floats], ups: Integers, downs: Integers) -> list[bool]:
         for a, b in pairs
         if a.min() >= b.max() or a.max() <= b.min()
     ]
+
+
+def _one_sided_cell(columns: list[Floats | None], high: Mask, low: Mask) -> bool:
+    """Whether the columns give each of their cells its own mean, and one cell has one outcome."""
+    weights = np.random.default_rng(0).normal(size=len(columns))
+    for rows in (slice(len(columns) + _GLANCE), slice(None)):
+        keys = sum(w * c[rows] for w, c in zip(weights, columns, strict=True) if c is not None)
+        cells, firsts = distinct_rows([keys], len(high[rows]))
+        if len(firsts) > len(columns):
+            return False
+    if ((np.bincount(cells, high) > 0) == (np.bincount(cells, low) > 0)).all():
+        return False
+    basis = [np.ones(len(firsts)) if c is None else c[firsts] for c in columns]
+    return bool(np.linalg.matrix_rank(np.array(basis)) == len(firsts))
 
 
 def _split_by_a_plane(columns: list[Floats], ups: Integers, downs: Integers) -> bool:
