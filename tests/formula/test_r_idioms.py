@@ -115,7 +115,8 @@ def test_pi_serves_every_kind_of_formula(data):
     [
         ("log(z) ~ . - y - school - band - area + (1 | school)", "log(z) ~ x + sex + (1 | school)"),
         ("y ~ 0 + Intercept + x", "y ~ x"),
-        ("y ~ ((1 | gr(school)))", "y ~ (1 | school)"),
+        ("y ~ (x + ((1 | gr(school))))", "y ~ x + (1 | school)"),
+        ("y / pi + 1 ~ dummy(sex, 'm')", "I(y / 3.141592653589793 + 1) ~ sex"),
         ("y ~ (1 | interaction(school, factor(sex), drop=TRUE))", "y ~ (1 | school:sex)"),
         ("mvbind(y, z) ~ (1 | p | school)", "mvbind(y, z) ~ (1 | school)"),
         ("y ~ splines::bs(z, knots=c(3, 2))", "y ~ bs(z, knots=[2, 3])"),
@@ -142,11 +143,14 @@ def test_a_natural_spline_is_that_of_r():
     np.testing.assert_allclose(found, from_r, atol=1e-8)
 
 
-@pytest.mark.parametrize("spline", ["bs(z, df=7)", "ns(z, df=5)", "bs(z, knots=c(0, 2.5))"])
+@pytest.mark.parametrize(
+    "spline", ["bs(z, df=7)", "bs(z, df=9, degree=1)", "ns(z, df=5)", "bs(z, knots=c(0, 2.5))"]
+)
 def test_knots_at_or_beyond_the_bounds_leave_the_curve_continuous(data, spline):
     data = data.assign(z=data.z.clip(2, 3), y=data.y + 3 * data.z)
-    with pytest.warns(ModelWarning, match="leaves out its knots"):
+    with pytest.warns(ModelWarning) as caught:
         fit = mmmc.Model(f"y ~ {spline}", data).maximize()
+    assert all(str(doubt.message).startswith((spline[:5], "Dropped")) for doubt in caught)
     means = fit.predict({"z": [2 - 1e-6, 2 + 1e-6, 3 - 1e-6, 3 + 1e-6]})["mean"].to_numpy()
     np.testing.assert_allclose(means[::2], means[1::2], atol=1e-3)
 

@@ -51,6 +51,8 @@ def basis(
     if learning:
         state[key] = {name: _plain(value) for name, value in learnt.items()}
     values = getattr(values, "__wrapped__", values)
+    if function == "bs" and "idle" in learnt and options.get("extrapolation") == "extend":
+        _extend(values, x, learnt["knots"], options.get("degree", 3))
     if not isinstance(values, dict):
         values = dict(enumerate(values.T, start=0 if options.get("raw") else 1))
     return {str(name): np.ascontiguousarray(value, np.float64) for name, value in values.items()}
@@ -98,7 +100,7 @@ def _checked(call: Expression, options: dict[str, Any], rows: int) -> dict[str, 
 def _knots(
     x: Floats, options: dict[str, Any], *, natural: bool, everywhere: bool
 ) -> dict[str, Any]:
-    """A B-spline's state. A knot that is not inside the bounds bends nothing, and is `idle`."""
+    """A B-spline's state. The `idle` knots are those that would break it, and are left out."""
     low, high = (options.get(name) for name in _BOUNDS)
     low, high = float(x.min() if low is None else low), float(x.max() if high is None else high)
     if not low < high:
@@ -113,8 +115,23 @@ def _knots(
         shares = np.linspace(0, 1, options["df"] - least + 2)[1:-1]
         knots = np.quantile(x if everywhere else x[(low <= x) & (x <= high)], shares)
     inside = (low < knots) & (knots < high)
+    if not natural:  # As in R, a knot on a bound gives a redundant column.
+        inside |= (knots == low) | ((knots == high) & (np.cumsum(knots == high) <= degree))
     every = np.pad([low, *knots[inside], high], degree, mode="edge")
     return {"lower_bound": low, "upper_bound": high, "knots": every, "idle": knots[~inside]}
+
+
+def _extend(columns: dict[int, Floats], x: Floats, knots: Floats, degree: int) -> None:
+    """Continue the outermost pieces. With a knot on a bound, formulaic continues an empty one."""
+    from scipy.interpolate import BSpline
+
+    below, above = (np.count_nonzero(knots == knots[end]) - degree - 1 for end in (0, -1))
+    if (below or above) and (outside := (x < knots[0]) | (x > knots[-1])).any():
+        distinct = knots[below : len(knots) - above]
+        found = BSpline(distinct, np.eye(len(distinct) - degree - 1), degree)(x[outside])
+        found = np.pad(found, [(0, 0), (below, above)])
+        for at, column in columns.items():
+            column[outside] = found[:, at]
 
 
 def _natural(x: Floats, _state: dict[str, Any], **options: Any) -> Floats:

@@ -33,9 +33,10 @@ def spelt_days(text: pd.Index, zone: Any = None) -> Floats | None:
     if not spells(text, f"{DATE}|{MONTH_OR_QUARTER}"):
         return None
     starts = text.str.replace("/.*", "", regex=True)
-    if zone is not None:
-        return _in_days(pd.Index([pd.Timestamp(start, tz=zone) for start in starts]))
-    return _in_days(pd.to_datetime(starts, format="mixed", utc=True, errors="coerce"))
+    times = pd.DatetimeIndex(pd.to_datetime(starts, format="mixed", utc=not zone, errors="coerce"))
+    if times.tz is None:
+        times = times.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
+    return _in_days(times)
 
 
 def spells(text: pd.Index, pattern: str) -> bool:

@@ -160,7 +160,9 @@ class Interpreter(Labeller):
             return self._average(call)
         if name == "dummy":
             part, level = call.arguments(count=2)[0]
-            return self._among(part, [level.literal()])
+            if len(levels := self.options(level)) > 1:
+                raise ModelError(f"{call.text} takes one level. Write a dummy() for each.")
+            return self._among(part, levels)
         others = (*BASES, *RELABELLINGS, *CROSSINGS, "cut", "mmc", "offset")
         if name in (*others, "mm", "seq"):
             raise ModelError(f"{call.text} cannot be used at that place in the formula.")

@@ -93,9 +93,12 @@ class _Parser:
             if self._peek() in ("0", "1") and self._peek(1) in ("+", "-", ""):
                 adding ^= self._accept("0", "1") == "0"
                 operand: list[Term] = [()]
-            elif random is not None and adding and self._at_random_term():
-                random.extend(_random_terms(self._bracketed(), self.idle))
-                operand = []
+            elif random is not None and adding and self._at_lone_brackets():
+                if len(split(inside := self._bracketed(), "|", "||")) > 1:
+                    random.extend(_random_terms(inside, self.idle))
+                    operand = []
+                else:
+                    operand = _Parser(inside, self.idle).sum([], random)
             else:
                 operand = self._product()
             if adding:
@@ -168,15 +171,12 @@ class _Parser:
             self._bracketed()
         return [(Expression.parse(self.tokens[start : self.position]),)]
 
-    def _at_random_term(self) -> bool:
+    def _at_lone_brackets(self) -> bool:
         if self._peek() != "(":
             return False
         start = self.position
-        found = len(split(_bare(self._bracketed()), "|", "||")) > 1 and self._peek() in (
-            "+",
-            "-",
-            "",
-        )
+        self._bracketed()
+        found = self._peek() in ("+", "-", "")
         self.position = start
         return found
 
@@ -205,7 +205,6 @@ class _Parser:
 
 
 def _random_terms(tokens: list[Token], idle: list[Term]) -> list[RandomTerm]:
-    tokens = _bare(tokens)
     sides = split(tokens, "|", "||")
     shared = None
     if len(sides) == len(split(tokens, "|")) == 3 and len(sides[1]) == 1:
@@ -218,13 +217,6 @@ def _random_terms(tokens: list[Token], idle: list[Term]) -> list[RandomTerm]:
         raise ModelError(f"({spell(tokens)}) needs an effect before the bar and a column after it.")
     correlated = tokens[len(sides[0])].text == "|"
     return [RandomTerm(tuple(effects), grouping, correlated, shared) for grouping in groupings]
-
-
-def _bare(tokens: list[Token]) -> list[Token]:
-    """Without any brackets around the whole."""
-    while tokens and tokens[0].text == "(" and all(t.depth > tokens[0].depth for t in tokens[1:-1]):
-        tokens = tokens[1:-1]
-    return tokens
 
 
 def _crossed(left: list[Term], right: list[Term]) -> list[Term]:

@@ -25,6 +25,7 @@ def spelt_out(text: str, header: Callable[[], list[str]]) -> str:
     """
     tokens, columns = tokenize(text), functools.cache(header)
     words = ["", "", *(token.text for token in tokens), ""]
+    tilde = words.index("~") - 2 if "~" in words else 0
     in_call, changes = [False], []
     for at, token in enumerate(tokens):
         option, before, word, after = words[at : at + 4]
@@ -32,10 +33,10 @@ def spelt_out(text: str, header: Callable[[], list[str]]) -> str:
         new = None
         if word in ("(", "[", "{"):
             in_call.append(in_call[-1] or word != "(" or (at > 0 and _is_name(tokens[at - 1])))
-        elif in_call[-1]:
+        elif in_call[-1] or (before in ("*", "/") and at < tilde):
             is_setting = before == "=" and (option == "name" or word in ("T", "F"))
             new = None if is_setting or after in ("(", "=") else _VALUES.get(word)
-        elif word == "." and "~" in words[: at + 2]:
+        elif word == "." and 0 < tilde < at:
             new = _others(split(tokens, "~")[0], columns())
         elif (option, before, word) == ("0", "+", "Intercept") and after in ("+", ""):
             new = "1"

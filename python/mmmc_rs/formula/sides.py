@@ -41,7 +41,7 @@ def parse_formula(text: str) -> Formula:
 
 def _left_side(tokens: list[Token]) -> LeftSide:
     response, *rest = split(tokens, "|")
-    if len(split(response, "+")) > 1:
+    if sum(any(t.kind != "number" for t in part) for part in split(response, "+")) > 1:
         raise ModelError(f"For a sum as the response, write I({spell(response)}).")
     calls = [Expression.parse(part) for run in rest for part in split(run, "+")]
     additions = {call.function: call for call in calls if call.function}
