@@ -192,6 +192,14 @@ def test_times_are_categories_only_when_asked_or_with_a_warning(data, kind, tmp_
     pd.testing.assert_frame_equal(mmmc.load(tmp_path / "fit.mmmc").predict(), fit.predict())
 
 
+def test_months_and_quarters_count_from_their_first_day(data):
+    for kind in "MQW":
+        periods = pd.period_range("2019-11-01", periods=120, freq=kind)
+        expected = (periods.start_time - pd.Timestamp("1970-01-01")).days
+        found = columns("as.numeric(day)", data.assign(day=periods))
+        np.testing.assert_array_equal(found[:, 0], expected)
+
+
 def test_a_date_is_midnight_in_the_zone_of_the_times_beside_it(data):
     data = data.assign(day=data.day.dt.tz_localize("Asia/Tokyo"))
     np.testing.assert_array_equal(columns("I(day >= '2021-02-01')", data)[:, 0], data.elapsed >= 31)

@@ -125,7 +125,7 @@ def _extend(columns: dict[int, Floats], x: Floats, knots: Floats, degree: int) -
     """Continue the outermost pieces. With a knot on a bound, formulaic continues an empty one."""
     from scipy.interpolate import BSpline
 
-    below, above = (np.count_nonzero(knots == knots[end]) - degree - 1 for end in (0, -1))
+    below, above = (int(np.sum(knots == knots[end])) - degree - 1 for end in (0, -1))
     if (below or above) and (outside := (x < knots[0]) | (x > knots[-1])).any():
         distinct = knots[below : len(knots) - above]
         found = BSpline(distinct, np.eye(len(distinct) - degree - 1), degree)(x[outside])

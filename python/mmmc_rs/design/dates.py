@@ -33,6 +33,7 @@ def spelt_days(text: pd.Index, zone: Any = None) -> Floats | None:
     if not spells(text, f"{DATE}|{MONTH_OR_QUARTER}"):
         return None
     starts = text.str.replace("/.*", "", regex=True)
+    starts = starts.str.replace(r"-?Q(\d)", lambda own: f"-{3 * int(own[1]) - 2:02}", regex=True)
     times = pd.DatetimeIndex(pd.to_datetime(starts, format="mixed", utc=not zone, errors="coerce"))
     if times.tz is None:
         times = times.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
