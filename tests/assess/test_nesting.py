@@ -81,6 +81,7 @@ PAIRS = [
     ("(1 + t || g)", "x + (1 + year || g)", OUTSIDE),
     ("(1 + t | h)", "(0 + C(t) | h)", EDGE),
     ("(0 + arm | g)", "(1 | g) + (0 + I(1 - arm) | g)", OUTSIDE),  # It needs a negative variance.
+    ("(1 + t + year | g)", "x + (1 + t + year | g)", INSIDE),
     ("(1 | h)", "(1 | h) + (1 | g) + (0 + f | g)", EDGE),
     ("(1 | mm(h, other))", "x + (1 | mm(other, h))", INSIDE),
     ("(1 | h)", "x + (1 | mm(h, other, name=h))", OUTSIDE),

@@ -44,16 +44,24 @@ class Matrix:
         """Random values at which each direction adds about as much as the response varies."""
         size = len(self.gram)
         gram = self.gram if len(self.places) > size else np.diag(np.diag(self.gram))
-        sds = np.sqrt(np.diag(gram))
-        squares, vectors = np.linalg.eigh(gram / np.outer(sds, sds))
-        root = vectors / np.sqrt(np.where(squares > 1e-12, squares, 1)) / sds[:, None]
+        sds, squares, vectors = _axes(gram)
+        root = vectors / np.sqrt(np.where(squares > 0, squares, 1)) / sds[:, None]
         noise = rng.normal(size=(size, 4 * size))
         matrix = root @ (np.eye(size) + noise @ noise.T / (4 * size)) @ root.T / 2
         return {name: matrix[place] for name, place in self.places.items()}
 
     def least(self, values: Values) -> float:
         """The least variance that any direction adds to a row; negative if Σ is no covariance."""
-        return float(np.linalg.eigvals(self.at(values) @ self.gram).real.min())
+        sds, squares, vectors = _axes(self.gram)
+        root = (sds[:, None] * vectors * np.sqrt(squares))[:, squares > 0]
+        return float(np.linalg.eigvalsh(root.T @ self.at(values) @ root).min())
+
+
+def _axes(gram: Floats) -> tuple[Floats, Floats, Floats]:
+    """The columns' sizes, and their principal axes' squares and directions; 0 if one is aliased."""
+    sds = np.sqrt(np.diag(gram))
+    squares, vectors = np.linalg.eigh(gram / np.outer(sds, sds))
+    return sds, np.where(squares > 1e-12, squares, 0), vectors
 
 
 class Curve:

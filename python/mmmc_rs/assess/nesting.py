@@ -184,14 +184,13 @@ class _Product:
 
     def solve(self, target: Floats, start: Values, held: Container[str] = ()) -> Values | None:
         """Values that give `target`, if there are any near `start`, with those `held` unmoved."""
-        from scipy import optimize
-
         free = [(part, name) for part, name in self._free if name not in held]
         allowed = _MISFIT * np.linalg.norm(target)
         # In units of the first gap, a whole Newton step fits in the first trust region.
         size = np.linalg.norm(self.at(start) - target)
         if size <= 1e-7 * allowed or not np.isfinite(size) or not free:
             return start if size <= allowed else None
+        from scipy import optimize
 
         origin, axes = np.array([start[name] for _, name in free]), np.eye(len(free))
 

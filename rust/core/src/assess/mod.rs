@@ -17,6 +17,8 @@ use crate::model::Model;
 use crate::record::Record;
 use crate::team::Team;
 
+/// Draws that one thread takes at a time.
+const DRAWS_AT_ONCE: usize = 4 * TILE;
 /// Observations that one thread takes at a time, when a draw can be evaluated on them alone.
 const SMALL_BLOCK: usize = 256;
 /// The values that one thread holds, when every block needs a pass over all the rows.
@@ -27,14 +29,16 @@ pub fn deviance(model: &Model, settings: &mut Record, team: &Team) -> Result<Rec
     let (draws, design) = (Draws::read(model, settings, team)?, &model.design);
     let predictor = Predictor::new(design, 1);
     let (constant, mut deviances) = (model.family.constant(), vec![0.0; draws.count]);
-    let mut jobs: Vec<_> = deviances.chunks_mut(TILE).enumerate().collect();
+    let mut jobs: Vec<_> = deviances.chunks_mut(DRAWS_AT_ONCE).enumerate().collect();
     team.spread(&mut jobs, |(job, deviances), team| {
-        let mut tables = vec![vec![0.0; predictor.table_size()]; deviances.len()];
-        draws.theta(*job * TILE, &mut tables);
+        let mut tables = vec![vec![0.0; predictor.table_size()]; TILE.min(deviances.len())];
         let (mut eta, mut score) = (vec![0.0; design.rows], vec![0.0; design.rows]);
-        for (at, (deviance, table)) in deviances.iter_mut().zip(&mut tables).enumerate() {
+        for (draw, deviance) in (*job * DRAWS_AT_ONCE..).zip(deviances.iter_mut()) {
             team.check()?;
-            let x = draws.x(*job * TILE + at);
+            if draw % TILE == 0 {
+                draws.theta(draw, &mut tables);
+            }
+            let (table, x) = (&mut tables[draw % TILE], draws.x(draw));
             predictor.fill_table(table);
             for (chunk, rows) in predictor.chunks().iter().enumerate() {
                 predictor.forward(chunk, table, &mut eta[rows.clone()]);
