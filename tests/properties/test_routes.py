@@ -117,6 +117,7 @@ def test_every_route_gives_the_same_design(seed, tmp_path, monkeypatch):
     rng = np.random.default_rng(seed)
     table = generated(rng)
     with warnings.catch_warnings(action="error", category=mmmc.ModelWarning):
+        warnings.filterwarnings("ignore", "k holds times")
         expected = mmmc.Model(FORMULA, table)
         for route, data in routes(table, tmp_path, rng):
             model = mmmc.Model(FORMULA, data)

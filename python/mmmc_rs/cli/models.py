@@ -28,7 +28,11 @@ _FUNCTIONS: dict[str, tuple[type, Readers, str]] = {
 
 def add_to(command: argparse.ArgumentParser) -> None:
     """Add the data, the formula and every option of `Model`."""
-    command.add_argument("data", metavar="DATA", help="a CSV, Parquet, Excel, Stata or SPSS file")
+    command.add_argument(
+        "data",
+        metavar="DATA",
+        help="a CSV, Parquet, Excel, Stata, SPSS, SAS or R file, or - for a pipe",
+    )
     command.add_argument("formula", metavar="FORMULA", help='such as "y ~ x + (1 | school)"')
     group = command.add_argument_group("the model")
     group.add_argument("--family", default="gaussian", help=", ".join(FAMILIES))

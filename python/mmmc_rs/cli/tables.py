@@ -21,7 +21,7 @@ def _sheet(text: str) -> int | str:
 
 
 _SINGLE: dict[str, tuple[Callable[[str], Any], str, str]] = {
-    "file_format": (str, "NAME", "csv, parquet, excel, stata or spss"),
+    "file_format": (str, "NAME", "csv, parquet, excel, stata, spss, sas or r"),
     "encoding": (str, "NAME", "such as cp1250"),
     "sep": (_separator, "CHAR", "the character between cells, or tab"),
     "decimal": (str, "CHAR", "a point or a comma"),
@@ -29,7 +29,7 @@ _SINGLE: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "header": (int, "LINE", "the line of the column names, from 1; 0 if there is none"),
     "footer": (int, "ROWS", "how many rows to leave out at the end"),
     "date_format": (str, "FORMAT", "such as %%d/%%m/%%Y"),
-    "sheet": (_sheet, "SHEET", "a name, or a position from 1"),
+    "sheet": (_sheet, "SHEET", "a sheet or R data frame, by name or position from 1"),
 }
 _SEVERAL: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "names": (str, "NAME", "names for all the columns"),

@@ -118,7 +118,8 @@ def as_series(values: Any, name: str) -> "pd.Series[Any]":
     if isinstance(kind, np.dtype) and (not kind.isnative or kind == np.float16):
         values = values.astype(np.float32 if kind == np.float16 else kind.newbyteorder("="))
     if isinstance(values, pd.Series):
-        return values.sparse.to_dense() if isinstance(kind, pd.SparseDtype) else values
+        sparse = isinstance(kind, pd.SparseDtype)
+        return pd.Series(np.asarray(values), values.index) if sparse else values
     if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
         raise ModelError(f"Column {name!r} must be a sequence with one value for each row.")
     # Left to itself, pandas would turn long integers beside a None into floats.

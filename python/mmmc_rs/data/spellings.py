@@ -35,9 +35,10 @@ def restore_labels(
         if name in floats:
             # Programs write exponents with a sign, so 2E3 is a room or a class.
             known |= written.str.fullmatch(r"\d+[eE]\d+", na=False)
-            known |= written.isin(elsewhere) & (column % 1 > 0)
+        if name in floats and (fractional := column % 1 > 0).any():
+            known |= written.isin(elsewhere)
             pairs = pd.DataFrame({"text": written, "number": column, "name": name})
-            spellings.append(pairs[~known & (column % 1 > 0)].drop_duplicates())
+            spellings.append(pairs[~known & fractional].drop_duplicates())
         if known.any():
             restored[name] = column.astype(object).mask(known, written.astype(object))
     if spellings:

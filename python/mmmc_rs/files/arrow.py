@@ -81,18 +81,24 @@ def categories(chunks: Iterable[pa.Array], order: str) -> pa.Array:
     declared, seen = (pc.unique(united(own)).drop_null() for own in (listed, met))
     every = pc.unique(united([declared, seen]))
     every = every.filter(pc.invert(pc.is_null(every, nan_is_null=True)))
+    if order == "own" and len(listed) == 1 and len(every) == len(declared):
+        return every
     ranks = pc.array_sort_indices(every) if len(every) else pa.array([], pa.int64())
     if order == "sorted" or (order == "unknown" and declared.equals(seen)):
         return every.take(ranks)
-    lists = [_places(own, every).drop_null().to_numpy() for own in listed]
-    if all((np.diff(np.argsort(ranks)[own]) > 0).all() for own in lists):
+    places = _places(listed, every).fill_null(-1).to_numpy()
+    lists = [
+        own[own >= 0] for own in np.split(places, np.cumsum(list(map(len, listed)), dtype=int))
+    ]
+    rank = np.argsort(ranks)
+    if all((np.diff(rank[own]) > 0).all() for own in lists):
         return every.take(ranks)
-    return every.take(_merged(lists, len(every)))
+    return every.take(_merged(lists[:-1], len(every)))
 
 
 def categorical(chunks: Sequence[pa.Array], labels: pa.Array, *, ordered: bool) -> pd.Series:
     """A column as a categorical with these categories."""
-    codes = pa.chunked_array([_places(chunk, labels) for chunk in chunks], pa.int32())
+    codes = _places(chunks, labels)
     names = pd.Index(to_column(labels))
     return pd.Series(pd.Categorical.from_codes(codes.fill_null(-1).to_numpy(), names, ordered))
 
@@ -149,13 +155,14 @@ def _decoded(chunk: pa.Array) -> pa.Array:
     return chunk.cast(pa.large_string()) if str(chunk.type) == "string_view" else chunk
 
 
-def _places(chunk: pa.Array, labels: pa.Array) -> pa.Array:
-    if pa.types.is_dictionary(chunk.type):
-        return _places(chunk.dictionary, labels).take(chunk.indices)
+def _places(chunks: Sequence[pa.Array], labels: pa.Array) -> pa.ChunkedArray:
+    """Each value's position among the labels, which are hashed only once."""
     if not len(labels):
-        return pa.nulls(len(chunk), pa.int32())
-    labels, chunk = united([labels, chunk]).chunks
-    return pc.index_in(chunk, labels)
+        return pa.chunked_array([pa.nulls(sum(map(len, chunks)), pa.int32())])
+    if all(pa.types.is_dictionary(own.type) and own.dictionary.equals(labels) for own in chunks):
+        return pa.chunked_array([chunk.indices.cast(pa.int32()) for chunk in chunks], pa.int32())
+    labels, *pieces = united([labels, *chunks]).chunks
+    return pc.index_in(pa.chunked_array(pieces, labels.type), labels)
 
 
 def _merged(lists: list[Any], count: int) -> Any:

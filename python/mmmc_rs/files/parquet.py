@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import itertools
 import re
 import urllib.parse
 import warnings
@@ -38,8 +39,10 @@ class ParquetFile:
         self.files = [Contents(path) for path in _listed(contents.path)] if folder else [contents]
         self.groups: list[Group] = []
         self._schemas: list[pa.Schema] = []
+        self._footers: dict[int, Any] = {}
         for at in range(len(self.files)):
             with self._opened(at) as file:
+                self._footers[at] = file.metadata
                 self._schemas.append(_as_written(file))
                 sizes = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
                 self.groups += [Group(at, k, rows) for k, rows in enumerate(sizes)]
@@ -57,10 +60,7 @@ class ParquetFile:
 
     def part(self, groups: Sequence[Group], names: Sequence[str]) -> dict[str, Column]:
         """Some row groups' columns. Whether each is text or categories is settled by all files."""
-        chunks: dict[str, list[pa.Array]] = {name: [] for name in names}
-        for piece in self._pieces(groups, names):
-            for name in names:
-                chunks[name] += piece[name]
+        chunks = self._chunks(groups, names)
         whole = len(groups) == len(self.groups)
         return {name: self._column(name, chunks.pop(name), whole) for name in names}
 
@@ -76,7 +76,7 @@ class ParquetFile:
                 values = values.cast(pa.large_string())
             return arrow.to_column(values, date_objects=self._options.date_objects)
         if name not in self._categories:
-            every = (chunk for piece in self._pieces(self.groups, [name]) for chunk in piece[name])
+            every = (chunk for g in self.groups for chunk in self._chunks([g], [name])[name])
             self._categories[name] = arrow.categories(chunks if whole else every, orders[0])
             if not schemas:
                 self._warn_of_lost_order(name)
@@ -96,30 +96,27 @@ class ParquetFile:
                 stacklevel=2,
             )
 
-    def _pieces(
-        self, groups: Sequence[Group], names: Sequence[str]
-    ) -> Iterator[dict[str, list[pa.Array]]]:
-        """Each row group's chunks. A column that its file lacks comes from the folders' names."""
-        by_file: dict[int, list[Group]] = {}
-        for group in groups:
-            by_file.setdefault(group.file, []).append(group)
-        for at, own in by_file.items():
-            stored = [name for name in names if name in self._schemas[at].names]
-            keys = {n: self._keys[n][at] if n in self._keys else pa.scalar(None) for n in names}
+    def _chunks(self, groups: Sequence[Group], names: Sequence[str]) -> dict[str, list[pa.Array]]:
+        """Columns as they are stored. One that a file lacks comes from the folders' names."""
+        chunks: dict[str, list[pa.Array]] = {name: [] for name in names}
+        for at, own in itertools.groupby(groups, lambda group: group.file):
+            _, numbers, rows = zip(*own, strict=True)
+            stored = [name for name in names if self._schemas[at].get_field_index(name) >= 0]
             with self._opened(at) as file:
-                for group in own:
-                    table = file.read_row_group(group.number, stored)
-                    yield {
-                        name: table[name].chunks if name in stored else [pa.repeat(key, group.rows)]
-                        for name, key in keys.items()
-                    }
+                table = file.read_row_groups(numbers, stored)
+            for name in names:
+                key = self._keys[name][at] if name in self._keys else pa.scalar(None)
+                chunks[name] += (
+                    table[name].chunks if name in stored else [pa.repeat(key, sum(rows))]
+                )
+        return chunks
 
     @contextlib.contextmanager
     def _opened(self, at: int) -> Iterator[Any]:
         import pyarrow.parquet as pq  # slow to import, and most sessions read only CSV
 
         try:
-            with pq.ParquetFile(self.files[at].source()) as file:
+            with pq.ParquetFile(self.files[at].source(), metadata=self._footers.get(at)) as file:
                 yield file
         except (pa.ArrowException, OSError) as error:
             if isinstance(error, MemoryError):

@@ -53,7 +53,8 @@ class TableFile:
     """An open file, under the options of `read_table`."""
 
     def __init__(self, path: str | os.PathLike[str], **keywords: Any) -> None:
-        self._path, self._pipe = path, None
+        self._path = path
+        self._pipe: object = None
         with _explained(path):
             keywords = path.keywords(keywords) if isinstance(path, DataFile) else keywords
             self.options = Options.from_keywords(keywords)
@@ -84,15 +85,16 @@ class TableFile:
         }
         return pd.DataFrame(table, copy=False)
 
-    def as_written(self, columns: Sequence[str]) -> pd.DataFrame:
+    def as_written(self, columns: Sequence[str]) -> dict[str, Column]:
         """These columns as text; none of them if the file stores types of its own."""
         if not columns or self._kind not in ("csv", "excel"):
-            return pd.DataFrame()
+            return {}
         again = copy.copy(self)
         with _explained(self._path):
             options = replace(self.options, text=columns)
             again._source = _READERS[self._kind][0](self._contents, options)
-        return again.read(columns)
+        table = again.read(columns)
+        return {name: table[name] for name in columns}
 
     def _found(self) -> Contents:
         file = Path(self._path).expanduser()

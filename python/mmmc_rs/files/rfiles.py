@@ -105,7 +105,7 @@ class RFile:
         if kind == "STR":
             return pa.array([self._text(item) for item in node.value], pa.large_string())
         if kind == "VEC":  # a list of each row's members
-            items = [
+            items: list[Any] = [
                 self._column(item, "") if item.value is not None else [] for item in node.value
             ]
             return pa.array([[None if pd.isna(x) else x for x in own] for own in items])

@@ -32,7 +32,7 @@ def warn_of_strangers(term: TermDesign, fitted_rows: int) -> None:
     new, known = term.new_units, term.units
     if not len(new) or len(known) >= fitted_rows:
         return
-    count = np.count_nonzero(np.bincount(term.members))
+    count = int(np.count_nonzero(np.bincount(term.members)))
     coded = new.dtype.kind in "if" and known.dtype.kind == "O"
     if 2 * len(new) > count and (len(new) > 2 or coded):
         message = (
