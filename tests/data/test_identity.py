@@ -123,3 +123,10 @@ def test_dask_partitions_that_list_their_own_categories_are_united(pupils, name)
     frame = frame.astype({name: "category"})
     one, other = (mmmc.Model(f"y ~ {name}", own).maximize() for own in (frame, frame.compute()))
     pd.testing.assert_frame_equal(one.summary(), other.summary(), atol=1e-6)
+
+
+def test_the_intervals_of_cut_pass_through_arrow(pupils):
+    data = pupils.assign(x=pd.cut(pupils.x, [-5, 1, 2, 10]))
+    assert names(mmmc.Model("y ~ x", pa.Table.from_pandas(data))) == names(
+        mmmc.Model("y ~ x", data)
+    )

@@ -72,7 +72,7 @@ def categories(chunks: Iterable[pa.Array], order: str) -> pa.Array:
     """
     listed: list[pa.Array] = []
     met: list[pa.Array] = []
-    for chunk in chunks:
+    for chunk in map(_hashable, chunks):
         encoded = pa.types.is_dictionary(chunk.type)
         if encoded and not (listed and listed[-1].equals(chunk.dictionary)):
             listed.append(chunk.dictionary)
@@ -98,7 +98,7 @@ def categories(chunks: Iterable[pa.Array], order: str) -> pa.Array:
 
 def categorical(chunks: Sequence[pa.Array], labels: pa.Array, *, ordered: bool) -> pd.Series:
     """A column as a categorical with these categories."""
-    codes = _places(chunks, labels)
+    codes = _places(list(map(_hashable, chunks)), labels)
     names = pd.Index(to_column(labels))
     return pd.Series(pd.Categorical.from_codes(codes.fill_null(-1).to_numpy(), names, ordered))
 
@@ -153,6 +153,15 @@ def _decoded(chunk: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(chunk.type):
         return _decoded(chunk.dictionary).take(chunk.indices)
     return chunk.cast(pa.large_string()) if str(chunk.type) == "string_view" else chunk
+
+
+def _hashable(chunk: pa.Array) -> pa.Array:
+    """Arrow cannot compare pandas' intervals and periods, so as categories they become text."""
+    if pa.types.is_dictionary(chunk.type):
+        return pa.DictionaryArray.from_arrays(chunk.indices, _hashable(chunk.dictionary))
+    if isinstance(chunk.type, pa.BaseExtensionType):
+        return pa.array(chunk.to_pandas().map(str, na_action="ignore"), pa.large_string())
+    return chunk
 
 
 def _places(chunks: Sequence[pa.Array], labels: pa.Array) -> pa.ChunkedArray:
