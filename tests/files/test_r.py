@@ -94,3 +94,13 @@ def test_a_short_header_that_may_not_be_rs_is_doubted(tmp_path):
     path.write_text("id,y\n1,2,5\n2,3,7\n")
     with pytest.raises(ModelError, match=r"3 cells.*row names"):
         read_table(path)
+
+
+def test_an_object_that_cannot_be_parsed_is_blamed(samples, tmp_path):
+    header, raw_vector = (
+        b"X\n" + bytes.fromhex("00000002 00040300 00020300"),
+        "00000018 00000001 ff",
+    )
+    (path := tmp_path / "raw.rds").write_bytes(header + bytes.fromhex(raw_vector))
+    with pytest.raises(ModelError, match=r"only R can read.*saveRDS"):
+        read_table(path)

@@ -27,11 +27,17 @@ class RFile:
     def __init__(self, contents: Contents, options: Options) -> None:
         self._library, self._options = require("rdata", "R"), options
         data = bytes(contents.whole())
-        parsed = self._library.parser.parse_data(
-            data,
-            extension=".rda" if data.startswith(b"RD") else ".rds",
-            altrep_constructor_dict=_expanders(self._library.parser.DEFAULT_ALTREP_MAP),
-        )
+        try:
+            parsed = self._library.parser.parse_data(
+                data,
+                extension=".rda" if data.startswith(b"RD") else ".rds",
+                altrep_constructor_dict=_expanders(self._library.parser.DEFAULT_ALTREP_MAP),
+            )
+        except (AssertionError, LookupError, RuntimeError, ValueError) as error:
+            raise ModelError(
+                "This R file is incomplete, or holds an object that only R can read, such as a "
+                f"fitted model ({error}). Save the data frame alone, with saveRDS()."
+            ) from None
         self._encoding = options.encoding or parsed.extra.encoding
         frame = self._chosen(dict(self._frames("", parsed.object)))
         self.names, self._columns = self._words(frame, "names"), list(frame.value)
