@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ from mmmc_rs.api.posterior import Posterior
 from mmmc_rs.assess import fingerprints, outcomes, ranking
 from mmmc_rs.assess.nesting import Nesting, nesting, same_restriction
 from mmmc_rs.assess.validation import CrossValidation
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.problem import Problem
 from mmmc_rs.results.contrasts import chi_squared_tail
 
@@ -72,11 +71,9 @@ def _likelihood_ratios(fits: dict[str, Estimate]) -> pd.DataFrame:
     tests = [{}, *itertools.starmap(_test, itertools.pairwise(ordered))]
     for pair, test in zip(itertools.pairwise(labels), tests[1:], strict=True):
         if test["test"] == _UNTESTED[Nesting.UNKNOWN]:
-            warnings.warn(
+            warn(
                 f"Only the fitted rows can tell whether {pair[0]!r} is nested in {pair[1]!r}, so "
-                "there is no p. Fit both to a table in memory, and save them with rows=True.",
-                ModelWarning,
-                stacklevel=3,
+                "there is no p. Fit both to a table in memory, and save them with rows=True."
             )
     rows = [
         {"parameters": fit._maximum.free, "loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}

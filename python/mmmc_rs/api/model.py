@@ -1,7 +1,6 @@
 """The model that users build."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,7 +17,7 @@ from mmmc_rs.design.disjoint import DisjointSets, disjoint_sets
 from mmmc_rs.design.options import formula_for
 from mmmc_rs.display.methods import ModelPlots
 from mmmc_rs.engine import Engine
-from mmmc_rs.errors import ConvergenceWarning, ModelWarning
+from mmmc_rs.errors import ConvergenceWarning, warn
 from mmmc_rs.likelihood import fitting
 from mmmc_rs.likelihood.scales import with_estimated_scales
 from mmmc_rs.likelihood.settings import checked_settings
@@ -89,7 +88,7 @@ class Model(Validating, Simulations, ModelPlots):
         self._problem = with_estimated_scales(self._problem)
         self._engine = Engine(self._problem.spec)
         for message in self._problem.blueprint.warnings:
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(message)
 
     def __repr__(self) -> str:
         return describe(self._problem)
@@ -195,9 +194,9 @@ class Model(Validating, Simulations, ModelPlots):
         engine = self._engine if problem is self._problem else Engine(problem.spec)
         blueprint, maximum = problem.blueprint, fitting.maximize(engine, problem, settings)
         for message in failures(maximum):
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(message, ConvergenceWarning)
         for message in doubts(blueprint, maximum):
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(message)
         return Estimate(blueprint, maximum, problem)
 
     def disjoint_sets(self, *terms: str, min_cell: int = 1) -> DisjointSets:

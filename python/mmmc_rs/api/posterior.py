@@ -1,6 +1,5 @@
 """The result of sampling, as users see it."""
 
-import warnings
 from typing import Any
 
 import pandas as pd
@@ -10,7 +9,7 @@ from mmmc_rs.api.findings import Findings
 from mmmc_rs.assess.methods import Assessing
 from mmmc_rs.description import heading
 from mmmc_rs.display.methods import PosteriorPlots
-from mmmc_rs.errors import ConvergenceWarning
+from mmmc_rs.errors import ConvergenceWarning, warn
 from mmmc_rs.plots.curves import posterior_band
 from mmmc_rs.plots.views import View
 from mmmc_rs.prediction.draws import Fit
@@ -118,5 +117,5 @@ class Posterior(Assessing, Findings, PosteriorPlots):
 def announced(blueprint: Blueprint, samples: Samples, problem: Problem | None) -> Posterior:
     """A new posterior, whose doubts about convergence are issued to the user's own line."""
     for message in convergence_warnings(blueprint, samples):
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     return Posterior(blueprint, samples, problem)

@@ -1,6 +1,5 @@
 """The methods for comparison and diagnosis that a posterior and a model offer."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from mmmc_rs.assess.criteria import Criterion
 from mmmc_rs.assess.validation import CrossValidation, cross_validate
 from mmmc_rs.classic import Classic
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.likelihood.pointwise import Likelihood, Points
 from mmmc_rs.machine import usable_cores
 from mmmc_rs.problem import Blueprint, Problem
@@ -175,5 +174,5 @@ class Validating:
 
 def _announced(criterion: Criterion, pointwise: bool = False) -> Any:
     for message in criterion.doubts:
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        warn(message)
     return criterion.rows if pointwise else criterion.totals

@@ -1,6 +1,5 @@
 """Ranks posteriors, or cross-validations, by how well they predict the same rows."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from mmmc_rs.assess.methods import Assessing
 from mmmc_rs.assess.outcomes import check_same_outcomes
 from mmmc_rs.assess.validation import CrossValidation
 from mmmc_rs.data.arrays import Floats, Integers
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.machine import usable_cores
 
 _NO_DIC: dict[str, Any] = {"totals": {"dic": np.nan, "pd": np.nan}, "doubts": []}
@@ -27,7 +26,7 @@ def rank_posteriors(fits: Mapping[str, Assessing]) -> pd.DataFrame:
         loo = criteria.loo(problems[label], fit._samples, usable_cores())
         dic = _NO_DIC if fit._blueprint.family.state.get("latent") else fit._dic_state()
         for doubt in loo.doubts + dic["doubts"]:
-            warnings.warn(f"For {label!r}: {doubt}", ModelWarning, stacklevel=3)
+            warn(f"For {label!r}: {doubt}")
         densities[label] = loo.rows["elpd_loo"].to_numpy()
         totals[label] = loo.totals.to_dict() | dic["totals"]
     columns = ["elpd_loo", "se", "p_loo", "high_k", "dic", "pd"]

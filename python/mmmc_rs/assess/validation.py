@@ -5,7 +5,6 @@ held out is still sampled, from what its prior, its neighbours and its other mem
 """
 
 import contextlib
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,7 +21,7 @@ from mmmc_rs.assess.subsets import subset
 from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.description import heading
 from mmmc_rs.engine import Engine
-from mmmc_rs.errors import ConvergenceWarning, ModelError, ModelWarning
+from mmmc_rs.errors import ConvergenceWarning, ModelError, ModelWarning, warn
 from mmmc_rs.likelihood.pointwise import row_labels
 from mmmc_rs.parallel import workers
 from mmmc_rs.prediction.draws import Fit, with_rows
@@ -147,7 +146,7 @@ def _announced(by_fold: list[list[str]], category: type[Warning]) -> list[str]:
         for doubt, found in doubted.items()
     ]
     for message in messages:
-        warnings.warn(message, category, stacklevel=4)
+        warn(message, category)
     return messages
 
 

@@ -7,14 +7,13 @@ import io
 import math
 import numbers
 import re
-import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 
 from mmmc_rs.cli import output
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.storage.atomic import replacing
 
 _WRITTEN = {"csv": "csv", "tsv": "tsv", "tab": "tsv", "json": "json", "xlsx": "excel"}
@@ -135,4 +134,4 @@ def _suffix(path: str) -> str:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)
+    warn(message)

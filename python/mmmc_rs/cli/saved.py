@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import warnings
 from typing import Any
 
 import pandas as pd
@@ -16,7 +15,7 @@ from mmmc_rs.cli.targets import check_targets
 from mmmc_rs.data.sources import load_table
 from mmmc_rs.data.spellings import as_written
 from mmmc_rs.display.report import check_page_name
-from mmmc_rs.errors import ModelWarning
+from mmmc_rs.errors import warn
 
 _SUMMARY = """\
   mmmc summary fit.mmmc --level 0.9
@@ -69,7 +68,7 @@ def _loaded(options: argparse.Namespace) -> Posterior | Estimate:
     """The saved fit, with its doubts repeated."""
     fit = load(options.fit)
     for message in fit.warnings:
-        warnings.warn(message, ModelWarning, stacklevel=1)
+        warn(message)
     return fit
 
 

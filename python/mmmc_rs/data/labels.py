@@ -1,7 +1,6 @@
 """Turns columns of labels into integer codes, so that 7, 7.0 and "7" are one label."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mmmc_rs.data.arrays import Integers
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.files.arrow import widened
 from mmmc_rs.files.identity import identity
 
@@ -48,12 +47,10 @@ def code(values: Any, name: str) -> Coded:
     """Code a column. Labels are sorted, or in a categorical's own order; blanks are missing."""
     series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if str(series.dtype).lower() == "float32" and series.abs().gt(_EXACT_IN_SINGLE).any():
-        warnings.warn(
+        warn(
             f"Column {name!r} holds labels such as {series.abs().max():.0f} in single precision, "
             "which keeps only seven digits, so different ones may have merged. Store them as "
-            "integers or text.",
-            ModelWarning,
-            stacklevel=2,
+            "integers or text."
         )
     if series.dtype.kind in "iuf" and (coded := _code_small_integers(series)):
         return coded

@@ -1,6 +1,5 @@
 """Memberships that are kept outside the data: long tables, dated spells and sparse matrices."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +13,7 @@ from mmmc_rs.data.members import Members
 from mmmc_rs.data.sources import as_series, load_table
 from mmmc_rs.data.table import Table, numerals
 from mmmc_rs.data.times import Spells
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.wording import counted, first_few, quoted
 
 
@@ -212,7 +211,7 @@ def _check_spellings(lost: pd.Index, known: pd.Index, name: str, *, none_match: 
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=2)
+    warn(message)
 
 
 def _keys_and_units(lines: Table, row: str, unit: str) -> tuple[Coded, Coded]:

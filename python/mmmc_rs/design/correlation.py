@@ -1,6 +1,5 @@
 """Correlation functions: from a `Correlation` and a table to the engine's structure."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +25,7 @@ from mmmc_rs.design.options import DISTANCE, Correlation, as_list, columns_of, t
 from mmmc_rs.design.pairs import Blocks, PairTable, connected_parts, misspelt
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.units import RESIDUAL
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.wording import suggest
 
 _PRIOR_SD = 5.0
@@ -132,11 +131,9 @@ class _Builder:
         if self.pairs is not None:
             keys = self._keys()
             if alike := misspelt(keys.labels, self.pairs.ends[0].labels):
-                warnings.warn(
+                warn(
                     f"The data have {alike[0]!r} where pairs= has {alike[1]!r}. What it does not "
-                    "name is uncorrelated, so check that both spell their labels alike.",
-                    ModelWarning,
-                    stacklevel=2,
+                    "name is uncorrelated, so check that both spell their labels alike."
                 )
             one, other = self.pairs.places(keys.labels)
             known = (one >= 0) & (other >= 0)

@@ -1,7 +1,6 @@
 """The part of the interpreter that makes categories, and the numbers that come from them."""
 
 import ast
-import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -12,7 +11,7 @@ from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.labels import Coded, code, match, pool, spelling
 from mmmc_rs.data.table import Table, numerals
 from mmmc_rs.design import categories, dates
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.formula import Expression
 from mmmc_rs.formula.expression import CHOICES, CROSSINGS, FACTOR_FUNCTIONS
 from mmmc_rs.wording import quoted, suggest
@@ -143,7 +142,7 @@ class Labeller(ABC):
             message = (
                 f"{quoted(new)} was not fitted, so {call.text} comes from its rows given here."
             )
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(message)
         return np.where(places < 0, own, np.take(learnt["values"], places))[groups.codes]
 
     def _converted(self, part: Expression) -> Floats:

@@ -1,7 +1,6 @@
 """Gives a column of text its type: numbers, true and false, dates or labels."""
 
 import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -10,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.files import dates, numerals
 from mmmc_rs.files.arrow import to_column
 from mmmc_rs.files.identity import PADDING
@@ -59,11 +58,9 @@ def convert(cells: pa.ChunkedArray, name: str, marks: numerals.Marks, options: O
     if (parsed := dates.parse(cells, name, options.date_format)) is not None:
         return parsed
     if cells.null_count > written.null_count and all_match(written, "[A-Z]{2}"):
-        warnings.warn(
+        warn(
             f"Column {name!r} holds two-letter codes, so 'NA' was kept as one of them. Give "
-            f"missing=['NA'] if it means missing, or text=[{name!r}] to confirm.",
-            ModelWarning,
-            stacklevel=2,
+            f"missing=['NA'] if it means missing, or text=[{name!r}] to confirm."
         )
         return _labels(written)
     _warn_of_respellings(cells, name)
@@ -99,11 +96,9 @@ def _warn_of_respellings(cells: pa.ChunkedArray, name: str) -> None:
         label = unicodedata.normalize("NFC", label)
         word = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
         if len(word) > 2 and (other := spellings.setdefault(word, label)) != label:
-            warnings.warn(
+            warn(
                 f"Column {name!r} has both {other!r} and {label!r}, which stay two labels. "
-                f"Correct one, or give text=[{name!r}] to confirm.",
-                ModelWarning,
-                stacklevel=2,
+                f"Correct one, or give text=[{name!r}] to confirm."
             )
             return
 

@@ -3,14 +3,13 @@
 import csv
 import itertools
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.files import decoding
 from mmmc_rs.files.cells import Column, convert
 from mmmc_rs.files.identity import PADDING
@@ -90,11 +89,9 @@ class DelimitedFile:
         if not quoted and not plain:
             return rows
         if not quoted and not counted:
-            warnings.warn(
+            warn(
                 f"Line {header.line} has one name too few, so each row's first cell was taken for "
-                "one of R's row names. Give names= for every column to confirm or change that.",
-                ModelWarning,
-                stacklevel=2,
+                "one of R's row names. Give names= for every column to confirm or change that."
             )
         return [header._replace(cells=[ROW_NAMES, *header.cells]), *body]
 
@@ -257,11 +254,9 @@ class DelimitedFile:
                 "unclear or mixed. Save the file as UTF-8, or give encoding=, such as 'cp1250', "
                 "'cp1251' or 'shift_jis'."
             )
-        warnings.warn(
+        warn(
             f"Column {name!r} is not UTF-8 and was read as Windows-1252, which gives "
-            f"{decoding.western(example)!r}. Give encoding= to confirm or change that.",
-            ModelWarning,
-            stacklevel=2,
+            f"{decoding.western(example)!r}. Give encoding= to confirm or change that."
         )
         return pc.take(pa.array(texts, pa.string()), pc.index_in(raw, distinct))
 

@@ -1,13 +1,12 @@
 """Excel and OpenDocument sheets, whose cells follow the same rules as those of a text file."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
 
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.files.cells import Column, convert
 from mmmc_rs.files.extras import require
 from mmmc_rs.files.identity import PADDING
@@ -51,11 +50,9 @@ class ExcelFile:
             rows += self._strays
             rows = rows[: max(0, len(rows) - footer)]
         elif strays := [text for row in self._strays for at in positions if (text := row.cell(at))]:
-            warnings.warn(
+            warn(
                 f"{strays[0]!r} stands alone far below the table, and was left out. Give "
-                f"footer={len(self._strays)} to confirm, or footer=0 to keep it.",
-                ModelWarning,
-                stacklevel=2,
+                f"footer={len(self._strays)} to confirm, or footer=0 to keep it."
             )
         check_units(self._layout, self._options)
         if footer is None:

@@ -1,14 +1,13 @@
 """Stata, SPSS and SAS files, with their value labels, dates and codes for missing values."""
 
 import collections
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.files import arrow, clocks
 from mmmc_rs.files.cells import Column, without_codes
 from mmmc_rs.files.extras import require
@@ -76,12 +75,10 @@ def with_labels(values: Column, name: str, labels: Mapping[Any, str], options: O
     if not named:
         return values
     if len(named) < len(seen) and not options.labels:
-        warnings.warn(
+        warn(
             f"Only some values of {name!r} have labels, such as {named[-1]!r} for "
             f"{labels[named[-1]]!r}, so its codes were kept. Give missing= for codes that "
-            "mean missing, labels=True for categories, or labels=False to confirm.",
-            ModelWarning,
-            stacklevel=2,
+            "mean missing, labels=True for categories, or labels=False to confirm."
         )
         return values
     return _categories(values, seen, labels)

@@ -5,14 +5,13 @@ import contextlib
 import itertools
 import re
 import urllib.parse
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.files import arrow
 from mmmc_rs.files.cells import Column
 from mmmc_rs.files.formats import refuse_versioned
@@ -88,12 +87,10 @@ class ParquetFile:
             c["field_name"]: c["metadata"] for c in self._schemas[0].pandas_metadata["columns"]
         }
         if saved[name].get("ordered") and arrow.is_text(self._keys[name].type):
-            warnings.warn(
+            warn(
                 f"Column {name!r} had ordered categories, but the folders' names do not keep their "
                 f"order, so they were sorted. Give the order with C({name}, levels=[...]), or "
-                "with levels= for a response.",
-                ModelWarning,
-                stacklevel=2,
+                "with levels= for a response."
             )
 
     def _chunks(self, groups: Sequence[Group], names: Sequence[str]) -> dict[str, list[pa.Array]]:

@@ -1,12 +1,11 @@
 """Notices totals and means below a table, which would pass as data."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.files.cells import MISSING, Column
 from mmmc_rs.files.layout import NUMBER, Layout, Row
 
@@ -54,7 +53,7 @@ def check_closing_rows(layout: Layout, last: Sequence[Row], count: Callable[[str
         )
         if sure:
             raise ModelError(message)
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
 
 
 def check_sums(names: Sequence[str], columns: Sequence[Column]) -> None:
@@ -68,11 +67,9 @@ def check_sums(names: Sequence[str], columns: Sequence[Column]) -> None:
             adds_up = abs(np.nansum(above) - last) < 1e-6 * abs(last)
         # Small whole numbers of both signs can add up to the next one by chance.
         if adds_up and (abs(above) > 0).sum() >= 8 and (last % 1 or not (above * last < 0).any()):
-            warnings.warn(
+            warn(
                 f"The last value of {name!r} is the sum of those above it, as in a row of totals. "
-                "Give footer=1 to leave that row out, or footer=0 to keep it.",
-                ModelWarning,
-                stacklevel=2,
+                "Give footer=1 to leave that row out, or footer=0 to keep it."
             )
             return
 

@@ -37,7 +37,7 @@ def variance_partition(
     extra = variance_columns(blueprint, RESIDUAL)
     rows = read_rows(fit, data, list(range(len(terms))), memberships, extra)
     # The level-1 variance of a count depends on its mean.
-    if blueprint.family.link == "log" and (unknown := inestimable(fit, rows.design, 4)).any():
+    if blueprint.family.link == "log" and (unknown := inestimable(fit, rows.design)).any():
         rows = rows.take(np.flatnonzero(~unknown[:, 0]))
     if not len(rows.table):
         raise ModelError(

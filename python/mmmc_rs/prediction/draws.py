@@ -1,7 +1,6 @@
 """One view of a posterior and of an estimate: joint draws of parameters and unit effects."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -13,7 +12,7 @@ import numpy as np
 from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.design.parameters import variance_name
 from mmmc_rs.design.stacking import coefficient_names
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.prediction import normal
 from mmmc_rs.problem import Blueprint, Problem
@@ -70,7 +69,7 @@ class Draws:
     def effects(self, places: Integers) -> dict[str, Any]:
         """The engine's entries for some unit effects."""
         if self.caveat and len(places):
-            warnings.warn(self.caveat, ModelWarning, stacklevel=2)
+            warn(self.caveat)
         if self.picks is not None:
             return {"kept": self.kept.T[np.ix_(places, self.picks)].ravel()}
         sds = None if self.effect_sd is None else self.effect_sd[places]

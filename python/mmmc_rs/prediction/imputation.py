@@ -28,7 +28,7 @@ def impute(fit: Fit, level: float, seed: int) -> pd.DataFrame:
     missing |= unseen_levels(blueprint, whole, wanted)
     rows = Rows.of(blueprint.encoder.encode(whole, problem.memberships, missing))
     summaries = (conditional if conditional.has_neighbours(blueprint) else predicting).summaries
-    values = rows.spread(blanked(fit, rows.design, summaries(fit, rows, request, level), 4))
+    values = rows.spread(blanked(fit, rows.design, summaries(fit, rows, request, level)))
     if not several:
         return summary_table(
             values[wanted], rows.index[wanted], column_labels(family, request.kind)

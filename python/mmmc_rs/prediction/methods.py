@@ -1,6 +1,5 @@
 """The methods with which a posterior or an estimate predicts."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from mmmc_rs.arguments import whole_number
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.membership import Membership
 from mmmc_rs.design.units import RESIDUAL
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.prediction import conditional, imputation, predicting
 from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.new_units import warn_of_strangers
@@ -206,5 +205,5 @@ def _can_correlate(fit: Fit, rows: Rows) -> bool:
         return True
     remedy = f"Give every row its {quoted(lacking)}" if lacking else "Save the fit with rows=True"
     message = f"The new rows' residuals are drawn without their correlations. {remedy}."
-    warnings.warn(message, ModelWarning, stacklevel=3)
+    warn(message)
     return False

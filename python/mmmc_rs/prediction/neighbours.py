@@ -4,7 +4,6 @@ Members are numbered with the fitted ones first. Values are standardised, and ha
 their last axis.
 """
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -23,7 +22,7 @@ from mmmc_rs.design.linear import distinct_rows
 from mmmc_rs.design.options import DISTANCE, columns_of
 from mmmc_rs.design.pairs import PairTable, connected_parts
 from mmmc_rs.design.units import RESIDUAL
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.likelihood.pointwise import row_labels
 from mmmc_rs.machine import require_memory, usable_cores
 from mmmc_rs.prediction.draws import Draws
@@ -237,7 +236,7 @@ class _Blocks(_Members):
                 f"In some draws, the new correlations of {self.name} are not positive definite "
                 "together with the fitted ones. Those draws make the intervals too narrow."
             )
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(message)
         return means, deviations
 
 

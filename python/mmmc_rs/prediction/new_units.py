@@ -1,7 +1,6 @@
 """Draws the new units of a correlated term, given the effects of the fitted units near them."""
 
 import contextlib
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from mmmc_rs.data.labels import as_text
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import unit_table
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.machine import require_memory
 from mmmc_rs.prediction.draws import Draws, effect_places, root, standard_normal
 from mmmc_rs.prediction.neighbours import parts
@@ -40,7 +39,7 @@ def warn_of_strangers(term: TermDesign, fitted_rows: int) -> None:
             f"occur in the fit, and so count as new: {quoted(new[:3].tolist())}, where the fit has "
             f"{quoted(known[:3].tolist())}. If they are not new, label them as the fit does."
         )
-        warnings.warn(message, ModelWarning, stacklevel=4)
+        warn(message)
 
 
 def described(blueprint: Blueprint, term: TermDesign, table: Table, new: Integers) -> Table | None:
@@ -63,7 +62,7 @@ def described(blueprint: Blueprint, term: TermDesign, table: Table, new: Integer
         f"The new {term.name} {first_few(labels.tolist())} has no {quoted(columns)}, so it is "
         f"drawn without regard to the units with which it is correlated. {remedy}."
     )
-    warnings.warn(message, ModelWarning, stacklevel=2)
+    warn(message)
     return None
 
 

@@ -1,7 +1,5 @@
 """Finds the rows whose means the fitted rows cannot estimate, such as those of an empty cell."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -10,19 +8,19 @@ from mmmc_rs.data.labels import match
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.estimable import broken, cells, relations
-from mmmc_rs.errors import ModelWarning
+from mmmc_rs.errors import warn
 from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.wording import counted, first_few, quoted
 
 
-def inestimable(fit: Fit, design: Design, stacklevel: int = 3) -> Mask:
+def inestimable(fit: Fit, design: Design) -> Mask:
     """Rows × responses: where a prediction must be NaN. It warns of those.
 
     A posterior that kept the coefficient does predict, from its prior, with a warning.
     """
-    blueprint, table, aliases = fit.blueprint, design.table, _aliases(fit, design, stacklevel)
+    blueprint, table, aliases = fit.blueprint, design.table, _aliases(fit, design)
     blank, encoder = np.zeros((len(table), len(aliases)), bool), blueprint.encoder
     if not len(table) or not any(len(own) for own in aliases):
         return blank
@@ -35,21 +33,19 @@ def inestimable(fit: Fit, design: Design, stacklevel: int = 3) -> Mask:
                 blank[rows, at] = True
         subject = blueprint.family.predictors()[at] if len(aliases) > 1 else "the response"
         count = counted(int(np.any([rows for _, rows in faults], axis=0).sum()), "row")
-        warnings.warn(
+        warn(
             f"The rows that were fitted say nothing of {subject} at "
             f"{cells(faults, encoder.fixed.expressions(), table)}, so the prediction for {count} "
             f"{'is NaN' if blank[:, at].any() else 'comes from the prior'}. To predict there, "
             f"remove {first_few(list(dict.fromkeys(c.term for c, _ in faults)))} from the formula "
-            "or merge levels.",
-            ModelWarning,
-            stacklevel=stacklevel,
+            "or merge levels."
         )
     return blank
 
 
-def blanked(fit: Fit, design: Design, values: Floats, stacklevel: int = 3) -> Floats:
+def blanked(fit: Fit, design: Design, values: Floats) -> Floats:
     """`values`, which are rows × columns and perhaps more, with NaN where they are inestimable."""
-    blank = inestimable(fit, design, stacklevel + 1)
+    blank = inestimable(fit, design)
     blank = blank.reshape(*blank.shape, *[1] * (values.ndim - 2))
     return np.where(blank, np.nan, values) if blank.any() else values
 
@@ -66,11 +62,11 @@ def unseen_levels(blueprint: Blueprint, table: Table, wanted: Mask) -> dict[str,
                 message = (
                     f"No fitted row has {name} = {quoted(list(levels))}, so those rows get NaN."
                 )
-                warnings.warn(message, ModelWarning, stacklevel=4)
+                warn(message)
     return found
 
 
-def _aliases(fit: Fit, design: Design, stacklevel: int) -> list[Floats]:
+def _aliases(fit: Fit, design: Design) -> list[Floats]:
     """The blueprint's relations, which older files lack."""
     if fit.blueprint.aliases is not None:
         return fit.blueprint.aliases
@@ -82,5 +78,5 @@ def _aliases(fit: Fit, design: Design, stacklevel: int) -> list[Floats]:
             f"The fit dropped {first_few(design.aliased)}, and its file does not say which rows "
             "that leaves without an estimate, such as those of an empty cell. Fit it again."
         )
-        warnings.warn(message, ModelWarning, stacklevel=stacklevel + 1)
+        warn(message)
     return [np.zeros((0, 0))]

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import json
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from typing import Any
@@ -14,7 +13,7 @@ import pandas as pd
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.engine import version
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.running.draws import draws_table
 from mmmc_rs.running.run import Run
@@ -71,7 +70,7 @@ class Checkpoint:
             f"Each chain keeps its {run.count:,} draws, warms up again and goes on, so the rest "
             "are not bit for bit those of an unbroken run."
         )
-        warnings.warn(message, ModelWarning, stacklevel=4)
+        warn(message)
         return run.restarted()
 
     def consider(self, run: Run) -> None:
@@ -97,7 +96,7 @@ class Checkpoint:
             if not self._warned:
                 self._warned = True
                 message = f"{error} Sampling goes on, and any earlier checkpoint is whole."
-                warnings.warn(message, ModelWarning, stacklevel=5)
+                warn(message)
         now, (least, most) = time.monotonic(), _INTERVAL_SECONDS
         interval = max((now - began) / _SHARE_OF_TIME, least)
         short = now - self._started < _SHORT_RUN_SECONDS

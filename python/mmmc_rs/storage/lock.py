@@ -9,7 +9,6 @@ import errno
 import os
 import platform
 import sys
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +16,7 @@ from typing import BinaryIO
 
 import psutil
 
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 
 # A POSIX lock is not inherited by forked workers, but neither does it exclude a process's threads.
 _held: dict[tuple[int, Path], object] = {}
@@ -95,7 +94,7 @@ def _sign(file: BinaryIO, path: Path) -> bool:
             f"A run on another machine was using {path}, and files there cannot be locked. This "
             "run takes it over, so stop the other if it is still going."
         )
-        warnings.warn(message, ModelWarning, stacklevel=8)
+        warn(message)
     file.truncate(0)
     file.write(signature().encode())
     file.flush()

@@ -1,6 +1,5 @@
 """Builds the rows behind survival curves: one for each period of each profile of covariates."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +18,7 @@ from mmmc_rs.design.neighbours import Car
 from mmmc_rs.design.periods import EXPOSURE, PERIOD, Grid, period_grid
 from mmmc_rs.design.roles import Roles
 from mmmc_rs.design.terms import TermDesign, TermEncoder
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.rows import Rows, read_rows
 from mmmc_rs.prediction.trials import trial_count, trials
@@ -69,7 +68,7 @@ def read_profiles(
     first = 0 if grid.get("numbers", [1])[0] == 0 else 1
     ends = _ends(fit, grid, first, periods, width, breaks)
     if doubt := _other_grid(grid, first, ends, timed=width is not None or breaks is not None):
-        warnings.warn(doubt, ModelWarning, stacklevel=3)
+        warn(doubt)
     table, encoder = _table(given), fit.blueprint.encoder
     owners = np.repeat(np.arange(table.size), len(ends))
     columns: dict[str, Any] = {name: c.iloc[owners] for name, c in table.columns.items()}
@@ -83,7 +82,7 @@ def read_profiles(
     rows = read_rows(fit, frame, named, None, [])
     if rows.design.missing:
         raise ModelError(f"A profile lacks its {next(iter(rows.design.missing))}. Fill it in.")
-    averaged, unknown = [], inestimable(fit, rows.design, 4).reshape(-1, len(ends))
+    averaged, unknown = [], inestimable(fit, rows.design).reshape(-1, len(ends))
     if population:
         others = [at for at in range(len(encoder.terms)) if at not in named]
         # The rows are labelled by profile, so errors name the user's own rows.

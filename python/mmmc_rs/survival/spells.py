@@ -1,7 +1,6 @@
 """Lays spells from a second table over the periods: covariates that change, and memberships."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mmmc_rs.data.arrays import Floats, Integers
-from mmmc_rs.errors import ModelError, ModelWarning
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.survival.columns import Table, shared_codes, tidy
 from mmmc_rs.survival.periods import Periods, key, ranges
 
@@ -143,4 +142,4 @@ def _lists(offsets: Integers, values: pa.Array) -> pd.Series:
 def _warn_of_gaps(count: int, table: Table, consequence: str) -> None:
     if count:
         message = f"No row of {table.role} covers {count:,} of the periods, so {consequence}."
-        warnings.warn(message, ModelWarning, stacklevel=4)
+        warn(message)
