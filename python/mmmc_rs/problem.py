@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mmmc_rs.data.arrays import Floats
+import numpy as np
+
+from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.design.checks import check_design, too_many_parameters
 from mmmc_rs.design.coefficients import shrinkage_warnings
 from mmmc_rs.design.dependence import Correlations, Dependence, Variances
@@ -60,6 +62,11 @@ class Blueprint:
     periods: Grid = field(default_factory=dict)
     aliases: list[Floats] | None = None
     uninformed: list[str] = field(default_factory=list)
+
+    @property
+    def estimated(self) -> Mask:
+        """Which parameters are not known."""
+        return ~np.isin(self.names, list(self.known))
 
 
 @dataclass(frozen=True)

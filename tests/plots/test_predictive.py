@@ -32,7 +32,7 @@ def test_densities_are_of_the_response_and_of_each_replicate(posterior, growth):
 
 def test_new_rows_without_a_response_or_a_unit_are_left_out(posterior, growth):
     rows = growth.head(6).assign(y=[np.nan, 1, 2, 3, 4, 5], school=[1, 1, 99, None, 2, 2])
-    found = replicate(posterior, rows, response=None, draws=3)
+    found = replicate(posterior._fit, rows, response=None, draws=3)
     np.testing.assert_array_equal(found.observed, [1, 2, 4, 5])
     drawn = posterior.predictive_draws(rows, draws=3)
     np.testing.assert_array_equal(found.replicates, drawn[:, [1, 2, 4, 5]])
@@ -60,7 +60,7 @@ def test_too_many_zeros_for_a_poisson_model_stand_out():
 
 def test_each_of_several_responses_is_checked_where_it_was_observed(pupils):
     data = pupils.assign(z=pupils.z.where(pupils.index > 9))
-    found = replicate(sampled("mvbind(y, z) ~ 1", data), response="z", draws=20)
+    found = replicate(sampled("mvbind(y, z) ~ 1", data)._fit, response="z", draws=20)
     np.testing.assert_array_equal(found.observed, pupils.z[10:])
     assert found.replicates.shape == (20, 110)
     assert found.replicates.mean() == pytest.approx(data.z.mean(), abs=0.1)

@@ -4,7 +4,7 @@ import mmmc_rs as mmmc
 import numpy as np
 import pandas as pd
 import pytest
-from mmmc_rs.prediction import normal
+from mmmc_rs.results import normal
 from scipy import linalg, optimize, special, stats
 from support import dense_x, dense_z
 

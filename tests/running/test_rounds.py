@@ -49,7 +49,7 @@ def test_a_posterior_without_its_run_says_why_it_cannot_be_extended():
     posterior = runs.model().sample(draws=10, seed=1, keep=0)
     with pytest.raises(mmmc.ModelError, match="draws must"):
         posterior.extend(0)
-    posterior._samples = replace(posterior._samples, run=None)
+    posterior._fit.numbers = replace(posterior._samples, run=None)
     with pytest.raises(mmmc.ModelError, match="needs the data"):
         posterior.extend(10)
 

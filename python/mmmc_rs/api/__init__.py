@@ -1,1 +1,1 @@
-"""The classes and functions that users call. They gather the methods of every layer below."""
+"""The classes and functions that users call. They hand the work to the layers below."""

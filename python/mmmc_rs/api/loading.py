@@ -35,7 +35,7 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
         problem = None if values["rows"] is None else rows_from_state(blueprint, values["rows"])
         if "posterior" in values:
             posterior = Posterior(blueprint, _samples(blueprint, values["posterior"]), problem)
-            posterior._dic = values.get("dic")
+            posterior._fit.dic = values.get("dic")
             return posterior
         return Estimate(blueprint, _maximum(blueprint, values["estimate"]), problem)
     except ModelError as error:

@@ -1,34 +1,39 @@
 """The model that users build."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from mmmc_rs import partitions, sampling
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.posterior import Posterior, announced
 from mmmc_rs.arguments import whole_number
-from mmmc_rs.assess.methods import Validating
+from mmmc_rs.assess.validation import CrossValidation, cross_validate
 from mmmc_rs.classic import Classic
 from mmmc_rs.data.membership import Membership
 from mmmc_rs.description import describe
 from mmmc_rs.design.dependence import Correlations, Variances
 from mmmc_rs.design.disjoint import DisjointSets, disjoint_sets
 from mmmc_rs.design.options import formula_for
-from mmmc_rs.display.methods import ModelPlots
+from mmmc_rs.display.cells import model_cell
 from mmmc_rs.engine import Engine
 from mmmc_rs.errors import ConvergenceWarning, warn
 from mmmc_rs.likelihood import fitting
 from mmmc_rs.likelihood.scales import with_estimated_scales
 from mmmc_rs.likelihood.settings import checked_settings
 from mmmc_rs.likelihood.uninformed import without_uninformed
-from mmmc_rs.prediction.simulation import Simulations
+from mmmc_rs.plots.canvas import Canvas
+from mmmc_rs.plots.diagram import diagram
+from mmmc_rs.prediction import simulation
 from mmmc_rs.problem import prepare
 from mmmc_rs.results.maximum import doubts, failures
 from mmmc_rs.settings import DEFAULT_KEEP, Settings
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-class Model(Validating, Simulations, ModelPlots):
+
+class Model:
     """A checked multilevel model. Print it to see what was understood.
 
     Args:
@@ -92,6 +97,9 @@ class Model(Validating, Simulations, ModelPlots):
 
     def __repr__(self) -> str:
         return describe(self._problem)
+
+    def _repr_html_(self) -> str:
+        return model_cell(self._problem.blueprint, repr(self))
 
     def sample(
         self,
@@ -199,6 +207,83 @@ class Model(Validating, Simulations, ModelPlots):
             warn(message)
         return Estimate(blueprint, maximum, problem)
 
+    def cross_validate(
+        self,
+        *,
+        folds: int | str = 10,
+        by: Any = None,
+        level: float = 0.95,
+        draws: int = 1000,
+        warmup: int | None = None,
+        chains: int = 2,
+        thin: int = 1,
+        seed: int | None = None,
+        threads: int | None = None,
+        sampler: str | Classic = "auto",
+        keep: float | str = DEFAULT_KEEP,
+        executor: Any = None,
+    ) -> CrossValidation:
+        """Refit the model without each fold of its rows, and predict those rows.
+
+        Args:
+            folds: How many random folds, or "loo" for a fold for each row, or each group of `by`.
+            by: Rows to hold out together: a classification's name, or a label for each row.
+                A Series that has the data's index, in any order, is aligned on it.
+            level: The probability inside each equal-tailed predictive interval.
+            draws, warmup, chains, thin, sampler, keep: For each refit, as in `sample`.
+            seed: Fixes the folds and the refits. Give models the same one to compare them.
+            threads: Refits to run at once; by default, the cores that this process may use.
+            executor: A `dask.distributed.Client` or `concurrent.futures` executor for the refits.
+        """
+        settings = Settings.checked(
+            draws=draws,
+            warmup=warmup,
+            chains=chains,
+            thin=thin,
+            seed=seed,
+            threads=threads,
+            sampler=sampler,
+            terms=[term.grouping.name for term in self._problem.blueprint.encoder.terms],
+            keep=keep,
+        )
+        return cross_validate(self._problem, settings, folds, by, level, executor)
+
+    def simulate(self, parameters: Any = None, *, seed: int | None = None) -> Any:
+        """A new response for each row, from newly drawn unit effects.
+
+        Returns a Series with the data's index, or a DataFrame for several responses or for counts
+        of several categories. Categories keep the column's type and the model's order. Its
+        `attrs["parameters"]` holds the values used.
+
+        Args:
+            parameters: A dict or Series with a value for each row of the summary, such as
+                `posterior.summary()["mean"]`. If None, they are drawn from the prior.
+            seed: Fixes the result.
+        """
+        return simulation.simulate(self._problem, parameters, seed)
+
+    def simulate_replicates(
+        self,
+        count: int,
+        parameters: Any = None,
+        *,
+        analyse: Callable[[Any, int], Any] | None = None,
+        seed: int | None = None,
+        executor: Any = None,
+    ) -> list[Any]:
+        """Many simulated responses, or what `analyse` makes of each, wherever they are run.
+
+        Args:
+            count: How many replicates.
+            parameters: As for `simulate`; if None, each replicate draws its own from the prior.
+            analyse: Called with a replicate's response and a seed of its own, on the worker that
+                made it. For an executor with processes, it must be possible to pickle it.
+            seed: Fixes every replicate, whatever the executor.
+            executor: A `concurrent.futures` executor or a Dask client. Each worker is sent the
+                model and `analyse` once.
+        """
+        return simulation.replicates(self._problem, count, parameters, analyse, seed, executor)
+
     def disjoint_sets(self, *terms: str, min_cell: int = 1) -> DisjointSets:
         """The sets of rows that share no unit, with attributes sets, rows, dropped and kept.
 
@@ -207,3 +292,11 @@ class Model(Validating, Simulations, ModelPlots):
             min_cell: First drop each cell, the rows with the same units, that has fewer rows.
         """
         return disjoint_sets(self._problem.design, terms, whole_number("min_cell", min_cell, 1))
+
+    def plot_diagram(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The classification diagram: arrows show nesting, and are double for multiple membership.
+
+        Args:
+            ax: The axes to draw on; by default, a new figure's.
+        """
+        return diagram(self._problem.blueprint, Canvas(ax))

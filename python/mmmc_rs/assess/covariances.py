@@ -13,10 +13,10 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats, starts_of
 from mmmc_rs.design.functions import INVERSE_LINKS, Function
+from mmmc_rs.design.linear import sparse_matrix
 from mmmc_rs.design.parameters import variance_name
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
-from mmmc_rs.prediction.correlated import sparse_matrix
 from mmmc_rs.problem import Problem
 
 Values = Mapping[str, Any]

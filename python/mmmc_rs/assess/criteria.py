@@ -1,7 +1,9 @@
 """DIC, WAIC and PSIS-LOO, each with its doubts in plain words."""
 
+import contextlib
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,11 @@ import pandas as pd
 from mmmc_rs.assess.pieces import pointwise
 from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.engine import diagnose
-from mmmc_rs.errors import ModelError
+from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.likelihood.pointwise import Likelihood, Points, row_labels
+from mmmc_rs.machine import usable_cores
 from mmmc_rs.problem import Problem
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.samples import Samples
 from mmmc_rs.wording import counted, first_few
 
@@ -20,6 +24,8 @@ ENOUGH_DRAWS = 400
 MAX_PARETO_K = 0.7
 MAX_WAIC_VARIANCE = 0.4
 
+# Rows times draws: a second or two.
+_CHEAP_DIC = 2e8
 _REFIT = "Model.cross_validate() refits the model instead."
 
 
@@ -30,6 +36,12 @@ class Criterion:
     totals: "pd.Series[float]"
     rows: pd.DataFrame
     doubts: list[str]
+
+    def announced(self, pointwise: bool = False) -> Any:
+        """The totals or the rows, after any warnings."""
+        for message in self.doubts:
+            warn(message)
+        return self.rows if pointwise else self.totals
 
 
 def joint_draws(samples: Samples, purpose: str) -> tuple[Points, list[str]]:
@@ -47,9 +59,35 @@ def joint_draws(samples: Samples, purpose: str) -> tuple[Points, list[str]]:
     return points, [f"{purpose} is imprecise below {ENOUGH_DRAWS} draws, and {cause}. {remedy}"]
 
 
-def dic(problem: Problem, samples: Samples, threads: int) -> Criterion:
+def rows_for(fit: Fit, purpose: str, remedy: str = "Save it with rows=True.") -> Problem:
+    """The fit's problem, for a criterion that needs it."""
+    if fit.problem is None:
+        raise ModelError(
+            f"{purpose} needs the rows to which the model was fitted, and this fit was saved "
+            f"without them. {remedy}"
+        )
+    return fit.problem
+
+
+def dic(fit: Fit) -> Criterion:
+    """Computed once, or read from the fit's file."""
+    if fit.dic is None:
+        problem = rows_for(fit, "DIC", "Call dic() before save(), or save with rows=True.")
+        fit.dic = _dic(problem, fit.samples)
+    return Criterion(pd.Series(fit.dic["totals"]), pd.DataFrame(), fit.dic["doubts"])
+
+
+def dic_to_save(fit: Fit) -> dict[str, Any] | None:
+    """A posterior's `dic` if that is known or cheap, and else None."""
+    if fit.blueprint.rows * Points.kept(fit.samples).count <= _CHEAP_DIC:
+        with contextlib.suppress(ModelError):
+            dic(fit)
+    return fit.dic
+
+
+def _dic(problem: Problem, samples: Samples) -> dict[str, Any]:
     """pD is the mean deviance less the deviance at the means of the reported parameters."""
-    likelihood = Likelihood.of(problem, threads)
+    likelihood = Likelihood.of(problem, usable_cores())
     points, doubts = joint_draws(samples, "DIC")
     mean = float(likelihood.deviance(points).mean())
     effective = mean - float(likelihood.deviance(Points.mean(samples))[0])
@@ -64,12 +102,13 @@ def dic(problem: Problem, samples: Samples, threads: int) -> Criterion:
             "cannot be trusted. Use loo() instead."
         )
     totals = {"dic": mean + effective, "pd": effective, "mean_deviance": mean}
-    return Criterion(pd.Series(totals), pd.DataFrame(), doubts)
+    return {"totals": totals, "doubts": doubts}
 
 
-def waic(problem: Problem, samples: Samples, threads: int) -> Criterion:
+def waic(fit: Fit) -> Criterion:
     """The effective number of parameters is the summed variance of the rows' log densities."""
-    points, doubts = joint_draws(samples, "WAIC")
+    problem, threads = rows_for(fit, "WAIC"), usable_cores()
+    points, doubts = joint_draws(fit.samples, "WAIC")
     found = pointwise(problem, points, threads)
     columns = {"elpd_waic": found["lppd"] - found["variance"], "p_waic": found["variance"]}
     rows = pd.DataFrame(columns, index=row_labels(problem.design.table))
@@ -81,9 +120,10 @@ def waic(problem: Problem, samples: Samples, threads: int) -> Criterion:
     return Criterion(pd.Series(_totals(rows, "waic", "waic")), rows, doubts)
 
 
-def loo(problem: Problem, samples: Samples, threads: int) -> Criterion:
+def loo(fit: Fit) -> Criterion:
     """Leave-one-out by Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017)."""
-    points, doubts = joint_draws(samples, "PSIS-LOO")
+    problem, threads = rows_for(fit, "PSIS-LOO"), usable_cores()
+    points, doubts = joint_draws(fit.samples, "PSIS-LOO")
     tail = min(points.count / 5, 3 * math.sqrt(points.count / _efficiency(points, threads)))
     found = pointwise(problem, points, threads, math.ceil(tail))
     elpd, shapes = found["elpd_loo"], found["pareto_k"]

@@ -10,10 +10,10 @@ from mmmc_rs.assess.subsets import subset
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.likelihood.pointwise import Points
 from mmmc_rs.prediction import conditional
-from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.predicting import Request, column_labels, evaluate, summaries
 from mmmc_rs.prediction.rows import Rows
 from mmmc_rs.problem import Problem
+from mmmc_rs.results.fit import Fit
 
 _COLUMNS = ("observed", "mean", "sd", "lower", "median", "upper")
 # The interval at this level has shrunk to the median.

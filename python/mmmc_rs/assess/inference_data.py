@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mmmc_rs.assess.criteria import rows_for
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.errors import ModelError
 from mmmc_rs.likelihood.pointwise import Likelihood, Points, row_labels
+from mmmc_rs.machine import usable_cores
 from mmmc_rs.problem import Blueprint, Problem
 from mmmc_rs.results.effects import locate
-from mmmc_rs.results.samples import Samples
+from mmmc_rs.results.fit import Fit
 
 _DRAW = ("chain", "draw")
 _RESERVED = (*_DRAW, "sample", "__sample__", ".")  # ArviZ's dimensions, and a file's own group
@@ -34,15 +36,11 @@ class _Names:
         return found
 
 
-def to_arviz(
-    blueprint: Blueprint,
-    samples: Samples,
-    problem: Problem | None,
-    *,
-    effects: bool | None,
-    likelihood: Likelihood | None,
-) -> Any:
+def to_arviz(fit: Fit, effects: bool | None, log_likelihood: bool) -> Any:
     """Every group has the same draws: those with unit effects, if anything needs them."""
+    blueprint, samples, problem, likelihood = fit.blueprint, fit.samples, fit.problem, None
+    if log_likelihood:
+        likelihood = Likelihood.of(rows_for(fit, "The log-likelihood"), usable_cores())
     try:
         import arviz
         import xarray

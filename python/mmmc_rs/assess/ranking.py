@@ -1,34 +1,31 @@
 """Ranks posteriors, or cross-validations, by how well they predict the same rows."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmmc_rs.assess import criteria
-from mmmc_rs.assess.methods import Assessing
 from mmmc_rs.assess.outcomes import check_same_outcomes
 from mmmc_rs.assess.validation import CrossValidation
 from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.errors import ModelError, warn
-from mmmc_rs.machine import usable_cores
+from mmmc_rs.results.fit import Fit
 
-_NO_DIC: dict[str, Any] = {"totals": {"dic": np.nan, "pd": np.nan}, "doubts": []}
+_NO_DIC = criteria.Criterion(pd.Series({"dic": np.nan, "pd": np.nan}), pd.DataFrame(), [])
 
 
-def rank_posteriors(fits: Mapping[str, Assessing]) -> pd.DataFrame:
+def rank_posteriors(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """By PSIS-LOO, with DIC alongside."""
-    problems = {label: fit._rows_for("compare()") for label, fit in fits.items()}
-    check_same_outcomes(list(problems.values()))
+    check_same_outcomes([criteria.rows_for(fit, "compare()") for fit in fits.values()])
     totals, densities = {}, {}
     for label, fit in fits.items():
-        loo = criteria.loo(problems[label], fit._samples, usable_cores())
-        dic = _NO_DIC if fit._blueprint.family.state.get("latent") else fit._dic_state()
-        for doubt in loo.doubts + dic["doubts"]:
+        loo = criteria.loo(fit)
+        dic = _NO_DIC if fit.blueprint.family.state.get("latent") else criteria.dic(fit)
+        for doubt in loo.doubts + dic.doubts:
             warn(f"For {label!r}: {doubt}")
         densities[label] = loo.rows["elpd_loo"].to_numpy()
-        totals[label] = loo.totals.to_dict() | dic["totals"]
+        totals[label] = loo.totals.to_dict() | dic.totals.to_dict()
     columns = ["elpd_loo", "se", "p_loo", "high_k", "dic", "pd"]
     return _ranked(pd.DataFrame(totals).T[columns].astype({"high_k": int}), densities)
 

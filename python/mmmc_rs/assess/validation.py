@@ -24,9 +24,9 @@ from mmmc_rs.engine import Engine
 from mmmc_rs.errors import ConvergenceWarning, ModelError, ModelWarning, warn
 from mmmc_rs.likelihood.pointwise import row_labels
 from mmmc_rs.parallel import workers
-from mmmc_rs.prediction.draws import Fit, with_rows
 from mmmc_rs.prediction.predicting import Request
 from mmmc_rs.problem import Problem
+from mmmc_rs.results.fit import Fit, with_rows
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.settings import Settings
 from mmmc_rs.wording import counted, first_few, section
@@ -160,7 +160,7 @@ def _refit(study: _Study, fold: int) -> _Refit:
     except ModelError as error:
         raise ModelError(f"The model cannot be fitted without fold {fold}: {error}") from None
     points, doubts = joint_draws(samples, "Cross-validation")
-    estimated = ~np.isin(blueprint.names, list(blueprint.known))
+    estimated = blueprint.estimated
     if (samples.diagnostics["r_hat"][estimated] > _MAX_R_HAT).any():
         doubts.append(f"The chains disagree (R-hat above {_MAX_R_HAT}). Raise draws= and warmup=.")
     if samples.divergent.mean() > 0.01:

@@ -13,6 +13,7 @@ from mmmc_rs.api.posterior import Posterior
 from mmmc_rs.errors import ModelError
 from mmmc_rs.files import write_csv
 from mmmc_rs.results.intervals import tails
+from mmmc_rs.results.summary import printed, usual_level
 
 FORMATS = ("table", "csv", "json")
 
@@ -40,7 +41,7 @@ def level(options: argparse.Namespace) -> dict[str, Any]:
 def show(fit: Posterior | Estimate, options: argparse.Namespace) -> None:
     """Print the summary or a term's effects. Beside CSV or JSON, the prose goes to stderr."""
     chosen = level(options)
-    report = fit._printed(**chosen)
+    report = printed(fit._fit, chosen.get("level", usual_level(fit._fit)))
     if options.format == "table" and options.effects is None:
         print(report)
         return

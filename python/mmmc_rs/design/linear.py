@@ -128,3 +128,11 @@ def _sparse_rows(dense: Floats) -> dict[str, Any]:
         "columns": columns.astype(np.uint32),
         "values": dense[owners(counts), columns],
     }
+
+
+def sparse_matrix(entries: dict[str, Any], columns: int) -> Any:
+    """One of the engine's sparse matrices."""
+    from scipy import sparse
+
+    parts = entries["values"], entries["columns"], entries["starts"]
+    return sparse.csr_array(parts, shape=(len(entries["starts"]) - 1, columns))

@@ -1,1 +1,1 @@
-"""How models and fits show themselves: plotting methods, notebook cells and the report."""
+"""How models and fits show themselves: notebook cells and the report."""

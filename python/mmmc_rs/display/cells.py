@@ -5,6 +5,7 @@ from mmmc_rs.display.pictures import image
 from mmmc_rs.plots.diagram import diagram
 from mmmc_rs.plots.views import View
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.summary import printed, warnings_of
 
 _MOST_ROWS = 100
 
@@ -17,8 +18,8 @@ def model_cell(blueprint: Blueprint, description: str) -> str:
 
 def fit_cell(view: View) -> str:
     """The printed summary, with its warnings above the table."""
-    head, _, *rest = blocks(view.printed())
-    parts = [markup.heading(head), markup.section("Warnings", view.fit.warnings)]
+    head, _, *rest = blocks(printed(view.fit, view.level))
+    parts = [markup.heading(head), markup.section("Warnings", warnings_of(view.fit))]
     parts.append(markup.numbers(view.summary.head(_MOST_ROWS)))
     if (more := len(view.summary) - _MOST_ROWS) > 0:
         parts.append(markup.element("p", f"summary() has {more:,} more."))
@@ -32,9 +33,9 @@ def diagram_image(blueprint: Blueprint) -> str:
     return image("Classification diagram", diagram, blueprint)
 
 
-def blocks(printed: str) -> list[list[str]]:
+def blocks(text: str) -> list[list[str]]:
     """The lines of each part of a printed model or fit."""
-    return [block.split("\n") for block in printed.split("\n\n")]
+    return [block.split("\n") for block in text.split("\n\n")]
 
 
 def sections(parts: list[list[str]]) -> list[str]:

@@ -19,6 +19,9 @@ from mmmc_rs.plots.functions import function_plot
 from mmmc_rs.plots.predictive import predictive_check, replicate
 from mmmc_rs.plots.selection import slopes
 from mmmc_rs.plots.views import View
+from mmmc_rs.results.effects import effects_table
+from mmmc_rs.results.samples import Samples
+from mmmc_rs.results.summary import printed, warnings_of
 from mmmc_rs.storage.atomic import FilePath, replacing, resolved
 from mmmc_rs.wording import aligned, counted
 
@@ -57,7 +60,7 @@ def write_report(view: View, path: FilePath, title: str | None) -> None:
 def _page(view: View, title: str | None) -> str:
     blueprint = view.blueprint
     title = f"Model of {blueprint.formula.left.response.text}" if title is None else str(title)
-    head, _, *remarks = blocks(view.printed())
+    head, _, *remarks = blocks(printed(view.fit, view.level))
     chapters = {
         "Structure": "\n".join(_structure(view)),
         "Parameters": "\n".join(
@@ -79,7 +82,7 @@ def _page(view: View, title: str | None) -> str:
             f"<style>{markup.STYLE}{_STYLE}</style></head><body class=mmmc>",
             markup.element("h1", title),
             markup.heading(head),
-            markup.section("Warnings", view.fit.warnings),
+            markup.section("Warnings", warnings_of(view.fit)),
             f"<nav>{links}</nav>",
             *(f'<h2 id="part{k}">{n}</h2>\n{body}' for k, (n, body) in enumerate(chapters.items())),
             markup.element("footer", f"Fitted with mmmc-rs {version()}"),
@@ -128,7 +131,7 @@ def _functions(view: View) -> Iterator[str]:
 
 def _effects(view: View) -> Iterator[str]:
     for term, names in intervals.effect_names(view.blueprint).items():
-        every = view.fit.effects(term, level=view.level)
+        every = effects_table(view.fit, term, view.level)
         for effect in names[:_MOST_EFFECTS]:
             table, title = intervals.one_effect(every, term, names, effect)
             yield markup.element("h3", title)
@@ -152,7 +155,7 @@ def _extremes(table: pd.DataFrame, level: float) -> str:
 
 def _predictive(view: View) -> Iterator[str]:
     draws = min(_REPLICATES, _MOST_REPLICATED // view.blueprint.rows)
-    if view.samples is None or draws < _REPLICATES // 5:
+    if not isinstance(view.fit.numbers, Samples) or draws < _REPLICATES // 5:
         return
     family = view.blueprint.family
     responses = family.predictors() if family.name == "gaussian" else []
@@ -167,13 +170,13 @@ def _predictive(view: View) -> Iterator[str]:
 
 
 def _chains(view: View) -> Iterator[str]:
-    if view.samples is not None:
+    if isinstance(view.fit.numbers, Samples):
         what = "Trace, density and autocorrelation of each chain"
-        yield image(what, traces, view.blueprint, view.samples, None)
+        yield image(what, traces, view.blueprint, view.fit.numbers, None)
 
 
 def _priors(view: View) -> Iterator[str]:
-    if view.samples is not None:
+    if isinstance(view.fit.numbers, Samples):
         priors = pd.Series(view.blueprint.priors, name="prior").rename_axis("parameter")
         table = f"<div class=words>{markup.table(priors.to_frame())}</div>"
         long = len(priors) > _MOST_INTERVALS

@@ -12,7 +12,8 @@ from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.parameters import variance_name
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
-from mmmc_rs.prediction.draws import Draws, Fit, coefficients
+from mmmc_rs.results.draws import Draws, coefficients
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import normal_interval, tails
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.running.draws import draws_table

@@ -17,9 +17,10 @@ from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
 from mmmc_rs.interpretation.derived import points, summarise
-from mmmc_rs.prediction.draws import Draws, Fit, coefficients, effect_places
 from mmmc_rs.prediction.rows import Rows, entry_products, read_rows, variance_columns
 from mmmc_rs.prediction.unseen import inestimable
+from mmmc_rs.results.draws import Draws, coefficients, effect_places
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.wording import quoted
 
 _LATENT = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6}

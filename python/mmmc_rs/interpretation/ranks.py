@@ -5,8 +5,8 @@ import pandas as pd
 
 from mmmc_rs.data.arrays import chunks
 from mmmc_rs.machine import require_memory
-from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.results.effects import locate
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import tails
 
 _MOST_DRAWS = 2000

@@ -74,10 +74,10 @@ def correlation_curves(blueprint: Blueprint) -> dict[str, Curve]:
     }
 
 
-def posterior_band(curve: Curve, table: Table, draws: pd.DataFrame, level: float) -> Band:
+def posterior_band(curve: Curve, table: Table, draws: Mapping[str, Floats], level: float) -> Band:
     """The posterior median and an equal-tailed interval in each row."""
-    thinned = draws.iloc[:: -(-len(draws) // _MOST_DRAWS)]
-    values = curve.inverse(curve.linear(table, dict(thinned.items())))  # type: ignore[arg-type]
+    thinned = {name: own[:: -(-len(own) // _MOST_DRAWS)] for name, own in draws.items()}
+    values = curve.inverse(curve.linear(table, thinned))
     centre, lower, upper = np.quantile(values, [0.5, *tails(level)], axis=0)
     return centre, lower, upper
 

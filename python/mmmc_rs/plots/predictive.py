@@ -12,9 +12,11 @@ from mmmc_rs.design.grouping import Memberships
 from mmmc_rs.errors import ModelError
 from mmmc_rs.plots.canvas import BLUE, PLAIN, Canvas, label, legend, percent, titles
 from mmmc_rs.plots.smoothing import density
-from mmmc_rs.prediction.methods import Predictions
+from mmmc_rs.prediction.predicting import Request, checked_seed
 from mmmc_rs.prediction.rows import Rows, read_rows
+from mmmc_rs.prediction.tables import predictive_draws
 from mmmc_rs.prediction.trials import trial_count
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.wording import counted, suggest
 
@@ -46,7 +48,7 @@ class Replicated:
 
 
 def replicate(
-    posterior: Predictions,
+    fit: Fit,
     data: Any = None,
     memberships: Memberships | None = None,
     *,
@@ -55,7 +57,7 @@ def replicate(
     seed: int | None = 0,
 ) -> Replicated:
     """For the rows in which the response was observed."""
-    fit, family = posterior._fit, posterior._fit.blueprint.family
+    family = fit.blueprint.family
     if "cens" in family.left.additions:
         raise ModelError(
             "A censored response cannot be compared with replicates, as they are not censored."
@@ -72,7 +74,8 @@ def replicate(
         rows = read_rows(fit, data, [], memberships, family.columns())
         arrays = family.read(rows.table).arrays if len(rows.table) else {"response": np.empty(0)}
     observed = arrays["counts"] if "counts" in arrays else arrays["response"]
-    drawn = posterior.predictive_draws(data, draws=draws, memberships=memberships, seed=seed)
+    request = Request("observation", seed=checked_seed(seed))
+    drawn = predictive_draws(fit, data, request, True, False, memberships, draws)
     drawn = drawn[:, rows.positions]
     if len(names) > 1 and len(observed):
         observed, drawn = observed[:, names.index(name)], drawn[..., names.index(name)]

@@ -1,77 +1,56 @@
-"""A posterior or an estimate in the one form that plots and pages take."""
+"""A fit with its intervals at one level, as plots and pages take it."""
 
-from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mmmc_rs.plots import intervals
+from mmmc_rs.data.table import Table
+from mmmc_rs.plots import curves, intervals
 from mmmc_rs.plots.canvas import Canvas
-from mmmc_rs.plots.functions import Bands
+from mmmc_rs.plots.functions import choose, function_plot
 from mmmc_rs.plots.selection import Wanted, select, slopes
-from mmmc_rs.prediction.methods import Predictions
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.effects import effects_table
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.samples import Samples
+from mmmc_rs.results.summary import covariance_table, summary_of, usual_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Viewable(Predictions):
-    """What plots and pages ask of a fit."""
-
-    @property
-    @abstractmethod
-    def warnings(self) -> list[str]: ...
-
-    @abstractmethod
-    def summary(self, *, level: float) -> pd.DataFrame: ...
-
-    @abstractmethod
-    def effects(self, term: str, *, level: float) -> pd.DataFrame: ...
-
-    @abstractmethod
-    def _printed(self, *, level: float) -> str:
-        """The printed summary, without its warnings."""
-
-    @abstractmethod
-    def _view(self, level: float | None) -> "View":
-        """By default at the level of its summary."""
-
-
 @dataclass(frozen=True)
 class View:
-    """A fit, with its intervals at one level.
+    """A fit, with its intervals at one level."""
 
-    Attributes:
-        band: Gives a curve's centre and limits in the rows of a table.
-    """
-
-    fit: Viewable
+    fit: Fit
     level: float
-    band: Bands
+
+    @classmethod
+    def of(cls, fit: Fit, level: float | None = None) -> "View":
+        """By default at the level of the fit's summary."""
+        return cls(fit, usual_level(fit) if level is None else level)
 
     @property
     def blueprint(self) -> Blueprint:
         """What the fit knows of its model."""
-        return self.fit._fit.blueprint
-
-    @property
-    def samples(self) -> Samples | None:
-        """A posterior's; None for an estimate."""
-        numbers = self.fit._fit.numbers
-        return numbers if isinstance(numbers, Samples) else None
-
-    def printed(self) -> str:
-        """The printed summary, without its warnings."""
-        return self.fit._printed(level=self.level)
+        return self.fit.blueprint
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """The table of parameters."""
-        return self.fit.summary(level=self.level)
+        return summary_of(self.fit, self.level)
+
+    def band(self, curve: curves.Curve, table: Table) -> curves.Band:
+        """A curve's centre and limits in the rows of a table."""
+        numbers = self.fit.numbers
+        if isinstance(numbers, Samples):
+            return curves.posterior_band(curve, table, self.fit.named(numbers.draws), self.level)
+        covariance = covariance_table(self.fit)
+        return curves.delta_band(curve, table, numbers.estimates, covariance, self.level)
 
     def forest(self, wanted: Wanted, canvas: Canvas) -> "Axes":
         """A forest plot; by default of the slopes, or of everything if there are none."""
@@ -81,6 +60,24 @@ class View:
 
     def ranked(self, term: str, effect: str | None) -> tuple[pd.DataFrame, str]:
         """One effect of a classification's units from the lowest mean, and its title."""
-        table = self.fit.effects(term, level=self.level)
+        table = effects_table(self.fit, term, self.level)
         names = intervals.effect_names(self.blueprint)[term]
         return intervals.one_effect(table, term, names, effect)
+
+    def variance(
+        self, term: str | None, along: str | None, at: Mapping[str, Any] | None, canvas: Canvas
+    ) -> "Axes":
+        """A plot of a term's variance function; by default the first term's that has one."""
+        absent = (
+            "variance that can be plotted. That needs variance=, or random slopes for one "
+            "response without mmc(), car() or a shared ID"
+        )
+        found = choose(curves.variance_curves(self.blueprint), term, absent)
+        return function_plot(*found, self.band, self.level, canvas, along=along, at=at)
+
+    def correlation(
+        self, term: str | None, along: str | None, at: Mapping[str, Any] | None, canvas: Canvas
+    ) -> "Axes":
+        """A plot of a term's correlation function; by default the first term's that has one."""
+        found = choose(curves.correlation_curves(self.blueprint), term, "correlation function")
+        return function_plot(*found, self.band, self.level, canvas, along=along, at=at)

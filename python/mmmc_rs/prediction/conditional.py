@@ -17,11 +17,12 @@ from mmmc_rs.families.multivariate import Multivariate
 from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.likelihood.pointwise import Likelihood, Points
 from mmmc_rs.machine import require_memory, usable_cores
-from mmmc_rs.prediction.draws import Draws, Fit, root, standard_normal
 from mmmc_rs.prediction.neighbours import parts
 from mmmc_rs.prediction.predicting import SUMMARIES, Request, evaluate, residual_variances
 from mmmc_rs.prediction.rows import Rows, entry_products
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.draws import Draws, root, standard_normal
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.results.samples import Samples
 

@@ -6,16 +6,9 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.functions import INVERSE_LINKS
+from mmmc_rs.design.linear import sparse_matrix
 from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import require_memory
-
-
-def sparse_matrix(entries: dict[str, Any], columns: int) -> Any:
-    """One of the engine's sparse matrices."""
-    from scipy import sparse
-
-    parts = entries["values"], entries["columns"], entries["starts"]
-    return sparse.csr_array(parts, shape=(len(entries["starts"]) - 1, columns))
 
 
 def correlate(among: dict[str, Any], values: Floats, noise: Floats) -> Floats:

@@ -7,15 +7,17 @@ import pandas as pd
 
 from mmmc_rs.families.multivariate import Multivariate
 from mmmc_rs.prediction import conditional, predicting
-from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.predicting import Request, column_labels, summary_table
 from mmmc_rs.prediction.rows import Rows, observation_columns, residual_site_columns
 from mmmc_rs.prediction.unseen import blanked, unseen_levels
+from mmmc_rs.results.fit import Fit
+from mmmc_rs.results.intervals import tails
 
 
-def impute(fit: Fit, level: float, seed: int) -> pd.DataFrame:
+def impute(fit: Fit, level: float, seed: int | None) -> pd.DataFrame:
     """A row for each missing response."""
-    blueprint, request = fit.blueprint, Request("observation", seed=seed)
+    tails(level)
+    blueprint, request = fit.blueprint, Request("observation", seed=predicting.checked_seed(seed))
     problem = fit.training("Use predict(data, kind='observation') on the incomplete rows.")
     whole = replace(problem.design.table, positions=None, derived={}).without_cache()
     family, several = blueprint.family, isinstance(blueprint.family, Multivariate)

@@ -25,8 +25,8 @@ from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.likelihood.pointwise import row_labels
 from mmmc_rs.machine import require_memory, usable_cores
-from mmmc_rs.prediction.draws import Draws
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.draws import Draws
 
 _VALUES_AT_ONCE = 1 << 22
 _BYTES_PER_PAIR = 250

@@ -13,9 +13,9 @@ from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import unit_table
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.machine import require_memory
-from mmmc_rs.prediction.draws import Draws, effect_places, root, standard_normal
 from mmmc_rs.prediction.neighbours import parts
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.draws import Draws, effect_places, root, standard_normal
 from mmmc_rs.wording import counted, first_few, quoted
 
 

@@ -16,14 +16,15 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family
 from mmmc_rs.machine import require_memory
 from mmmc_rs.prediction.correlated import correlate
-from mmmc_rs.prediction.draws import Draws, Fit
-from mmmc_rs.prediction.normal import MOST_DRAWS
 from mmmc_rs.prediction.rows import Rows, one_of
 from mmmc_rs.prediction.spec import NEW_UNITS, prediction_spec
 from mmmc_rs.prediction.trials import trial_count, trials
 from mmmc_rs.problem import Blueprint, Problem
+from mmmc_rs.results.draws import Draws
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.results.maximum import Maximum
+from mmmc_rs.results.normal import MOST_DRAWS
 
 SUMMARIES = ["mean", "sd", "lower", "upper"]
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats
+from mmmc_rs.design.linear import sparse_matrix
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.ordinal import Ordinal
-from mmmc_rs.prediction.correlated import correlate, sparse_matrix
-from mmmc_rs.prediction.draws import coefficients, root
+from mmmc_rs.prediction.correlated import correlate
 from mmmc_rs.problem import Problem
+from mmmc_rs.results.draws import coefficients, root
 
 _ATTEMPTS = 2000
 _TOO_WIDE = (

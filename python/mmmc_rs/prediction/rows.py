@@ -16,9 +16,9 @@ from mmmc_rs.design.options import columns_of
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
-from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.prediction.trials import trial_count
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.wording import suggest
 
 

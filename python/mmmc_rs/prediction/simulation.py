@@ -14,87 +14,64 @@ from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.evaluation import evaluate_labels
+from mmmc_rs.design.linear import sparse_matrix
 from mmmc_rs.design.parameters import same_name
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family
 from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.parallel import workers
-from mmmc_rs.prediction.correlated import correlate, sparse_matrix, spatial
-from mmmc_rs.prediction.draws import Draws, root, with_rows
+from mmmc_rs.prediction.correlated import correlate, spatial
 from mmmc_rs.prediction.predicting import Request, checked_seed, column_labels, joint_draws
 from mmmc_rs.prediction.prior import draw_prior
 from mmmc_rs.prediction.rows import Rows
 from mmmc_rs.prediction.trials import trial_count
 from mmmc_rs.problem import Blueprint, Problem
+from mmmc_rs.results.draws import Draws, root
+from mmmc_rs.results.fit import with_rows
 from mmmc_rs.wording import first_few, suggest
 
 
-class Simulations:
-    """The methods of a `Model` that simulate."""
-
-    _problem: Problem
-
-    def simulate(self, parameters: Any = None, *, seed: int | None = None) -> Any:
-        """A new response for each row, from newly drawn unit effects.
-
-        Returns a Series with the data's index, or a DataFrame for several responses or for counts
-        of several categories. Categories keep the column's type and the model's order. Its
-        `attrs["parameters"]` holds the values used.
-
-        Args:
-            parameters: A dict or Series with a value for each row of the summary, such as
-                `posterior.summary()["mean"]`. If None, they are drawn from the prior.
-            seed: Fixes the result.
-        """
-        problem = with_rows(self._problem, "Build a model of some of them, and simulate that.")
-        blueprint, request = problem.blueprint, Request("observation", seed=checked_seed(seed))
-        rng = np.random.default_rng([request.seed, 2])
-        values = draw_prior(problem, rng) if parameters is None else _checked(blueprint, parameters)
-        draws = Draws({name: np.array([value]) for name, value in values.items()}, np.zeros(0))
-        if blueprint.family.name == "gaussian" and blueprint.family.predictors():
-            _valid_covariance(draws, RESIDUAL, blueprint.family.predictors())
-        effects = [_effects(problem, at, draws, rng) for at in range(len(blueprint.effects))]
-        draws = replace(draws, effect_mean=np.concatenate([np.zeros(0), *effects]))
-        rows = Rows.of(problem.design)
-        found = joint_draws(blueprint, rows, draws, request, problem)
-        if len(values) < len(blueprint.names):  # An estimate's, which suit only what was observed.
-            found = np.where(problem.response.informative()[..., None], found, np.nan)
-        result = _response(blueprint, rows, found)
-        result.attrs["parameters"] = values
-        return result
-
-    def simulate_replicates(
-        self,
-        count: int,
-        parameters: Any = None,
-        *,
-        analyse: Callable[[Any, int], Any] | None = None,
-        seed: int | None = None,
-        executor: Any = None,
-    ) -> list[Any]:
-        """Many simulated responses, or what `analyse` makes of each, wherever they are run.
-
-        Args:
-            count: How many replicates.
-            parameters: As for `simulate`; if None, each replicate draws its own from the prior.
-            analyse: Called with a replicate's response and a seed of its own, on the worker that
-                made it. For an executor with processes, it must be possible to pickle it.
-            seed: Fixes every replicate, whatever the executor.
-            executor: A `concurrent.futures` executor or a Dask client. Each worker is sent the
-                model and `analyse` once.
-        """
-        if analyse is not None and not callable(analyse):
-            raise ModelError(f"analyse= takes a function of (response, seed), not {analyse!r}.")
-        shape = (whole_number("count", count, 1, 10**7), 2)
-        seeds = np.random.default_rng(checked_seed(seed)).integers(2**62, size=shape).tolist()
-        with workers(executor, (self, parameters, analyse)) as mapper:
-            return list(mapper(_replicate, seeds))
+def simulate(problem: Problem, parameters: Any, seed: int | None) -> Any:
+    """A response for each row. Without `parameters`, those are drawn from the prior."""
+    with_rows(problem, "Build a model of some of them, and simulate that.")
+    blueprint, request = problem.blueprint, Request("observation", seed=checked_seed(seed))
+    rng = np.random.default_rng([request.seed, 2])
+    values = draw_prior(problem, rng) if parameters is None else _checked(blueprint, parameters)
+    draws = Draws({name: np.array([value]) for name, value in values.items()}, np.zeros(0))
+    if blueprint.family.name == "gaussian" and blueprint.family.predictors():
+        _valid_covariance(draws, RESIDUAL, blueprint.family.predictors())
+    effects = [_effects(problem, at, draws, rng) for at in range(len(blueprint.effects))]
+    draws = replace(draws, effect_mean=np.concatenate([np.zeros(0), *effects]))
+    rows = Rows.of(problem.design)
+    found = joint_draws(blueprint, rows, draws, request, problem)
+    if len(values) < len(blueprint.names):  # An estimate's, which suit only what was observed.
+        found = np.where(problem.response.informative()[..., None], found, np.nan)
+    result = _response(blueprint, rows, found)
+    result.attrs["parameters"] = values
+    return result
 
 
-def _replicate(study: tuple[Simulations, Any, Any], seeds: list[int]) -> Any:
-    model, parameters, analyse = study
-    response = model.simulate(parameters, seed=seeds[0])
+def replicates(
+    problem: Problem,
+    count: int,
+    parameters: Any,
+    analyse: Callable[[Any, int], Any] | None,
+    seed: int | None,
+    executor: Any,
+) -> list[Any]:
+    """Many simulated responses, or what `analyse` makes of each."""
+    if analyse is not None and not callable(analyse):
+        raise ModelError(f"analyse= takes a function of (response, seed), not {analyse!r}.")
+    shape = (whole_number("count", count, 1, 10**7), 2)
+    seeds = np.random.default_rng(checked_seed(seed)).integers(2**62, size=shape).tolist()
+    with workers(executor, (problem, parameters, analyse)) as mapper:
+        return list(mapper(_replicate, seeds))
+
+
+def _replicate(study: tuple[Problem, Any, Any], seeds: list[int]) -> Any:
+    problem, parameters, analyse = study
+    response = simulate(problem, parameters, seeds[0])
     return response if analyse is None else analyse(response, seeds[1])
 
 

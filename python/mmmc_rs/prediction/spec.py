@@ -17,10 +17,10 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.families.multivariate import Multivariate
 from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.machine import usable_cores
-from mmmc_rs.prediction.draws import Draws, coefficients, effect_places, root
 from mmmc_rs.prediction.new_units import described, related_effects, stream_keys
 from mmmc_rs.prediction.rows import Rows, variance_columns
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.draws import Draws, coefficients, effect_places, root
 from mmmc_rs.wording import first_few, quoted
 
 NEW_UNITS = ("draw", "zero", "error")

@@ -9,8 +9,8 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.estimable import broken, cells, relations
 from mmmc_rs.errors import warn
-from mmmc_rs.prediction.draws import Fit
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.wording import counted, first_few, quoted
 

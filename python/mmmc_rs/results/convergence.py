@@ -17,14 +17,14 @@ _FEWEST_FOR_CORRELATION = 100
 
 def least_ess(blueprint: Blueprint, samples: Samples) -> float:
     """The smallest bulk or tail ESS of an estimated parameter; 0 if one cannot be judged."""
-    estimated = ~np.isin(blueprint.names, list(blueprint.known))
+    estimated = blueprint.estimated
     ess = np.minimum(samples.diagnostics["ess_bulk"], samples.diagnostics["ess_tail"])
     return float(np.nan_to_num(ess[estimated]).min(initial=np.inf))
 
 
 def convergence_warnings(blueprint: Blueprint, samples: Samples) -> list[str]:
     """Warnings for high R-hat, low ESS, divergences and confounded variances, if estimated."""
-    estimated = ~np.isin(blueprint.names, list(blueprint.known))
+    estimated = blueprint.estimated
     names = np.array(blueprint.names)[estimated]
     found = {key: values[estimated] for key, values in samples.diagnostics.items()}
     r_hat, ess = found["r_hat"], np.minimum(found["ess_bulk"], found["ess_tail"])

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats, Integers, chunks
+from mmmc_rs.data.arrays import Integers, chunks
 from mmmc_rs.errors import ModelError
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import normal_interval, tails
 from mmmc_rs.results.samples import Samples
 from mmmc_rs.wording import suggest
@@ -36,25 +37,20 @@ def locate(blueprint: Blueprint, name: str) -> tuple[pd.Index, Integers]:
     return units, np.hstack(blocks)
 
 
-def effects_table(
-    index: pd.Index, mean: Floats, sd: Floats, lower: Floats, upper: Floats
-) -> pd.DataFrame:
-    """Lay out unit × column arrays, with each column's units ranked from the lowest mean."""
+def effects_table(fit: Fit, name: str, level: float) -> pd.DataFrame:
+    """A classification's effects, with each column's units ranked from the lowest mean.
+
+    Intervals come from a posterior's kept draws, or from the moments when those are too few.
+    """
+    (index, places), numbers = locate(fit.blueprint, name), fit.numbers
+    mean, sd = numbers.effect_mean[places], numbers.effect_sd[places]
+    lower, upper = normal_interval(mean, sd, level)
+    if isinstance(numbers, Samples):
+        chains, kept, _ = numbers.effect_draws.shape
+        if chains * kept >= MIN_DRAWS_FOR_QUANTILES:
+            for units in chunks(len(places), 1 + (1 << 21) // (chains * kept)):
+                draws = numbers.effect_draws[:, :, places[units]]
+                lower[units], upper[units] = np.quantile(draws, tails(level), axis=(0, 1))
     rank = mean.argsort(axis=0, kind="stable").argsort(axis=0) + 1
     table = {"mean": mean, "sd": sd, "lower": lower, "upper": upper, "rank": rank}
     return pd.DataFrame({key: values.ravel() for key, values in table.items()}, index=index)
-
-
-def posterior_effects(
-    blueprint: Blueprint, samples: Samples, name: str, level: float
-) -> pd.DataFrame:
-    """Intervals come from the kept draws, or from the moments when those are too few."""
-    index, places = locate(blueprint, name)
-    mean, sd = samples.effect_mean[places], samples.effect_sd[places]
-    lower, upper = normal_interval(mean, sd, level)
-    chains, kept, _ = samples.effect_draws.shape
-    if chains * kept >= MIN_DRAWS_FOR_QUANTILES:
-        for units in chunks(len(places), 1 + (1 << 21) // (chains * kept)):
-            draws = samples.effect_draws[:, :, places[units]]
-            lower[units], upper[units] = np.quantile(draws, tails(level), axis=(0, 1))
-    return effects_table(index, mean, sd, lower, upper)

@@ -1,18 +1,77 @@
-"""A posterior's table of parameters."""
+"""A fit's table of parameters, and its printed summary."""
+
+import math
 
 import numpy as np
 import pandas as pd
 
+from mmmc_rs.description import heading
+from mmmc_rs.errors import ModelError
 from mmmc_rs.problem import Blueprint
-from mmmc_rs.results.intervals import tails
+from mmmc_rs.results.convergence import convergence_warnings
+from mmmc_rs.results.fit import Fit
+from mmmc_rs.results.formatting import format_table
+from mmmc_rs.results.intervals import normal_interval, tails
+from mmmc_rs.results.maximum import Maximum, boundary_notes, doubts, failures
 from mmmc_rs.results.samples import DIAGNOSTICS, Samples
+from mmmc_rs.wording import counted, first_few, section
 
 
-def summarise(blueprint: Blueprint, samples: Samples, level: float) -> pd.DataFrame:
-    """A row for each parameter. A known value has no spread and no diagnostics."""
+def usual_level(fit: Fit) -> float:
+    """The level of a fit's intervals, if the user gives none."""
+    return (isinstance(fit.numbers, Maximum) and fit.numbers.profile_level) or 0.95
+
+
+def summary_of(fit: Fit, level: float) -> pd.DataFrame:
+    """A row for each parameter."""
+    if isinstance(fit.numbers, Samples):
+        return _posterior_table(fit.blueprint, fit.numbers, level)
+    return _estimate_table(fit, level)
+
+
+def printed(fit: Fit, level: float) -> str:
+    """The printed summary, without its warnings."""
+    table = summary_of(fit, level)
+    lines = _posterior_lines if isinstance(fit.numbers, Samples) else _estimate_lines
+    return "\n".join([*heading(fit.blueprint), *lines(fit, table, level)])
+
+
+def warnings_of(fit: Fit) -> list[str]:
+    """About the model and about the run or the search."""
+    blueprint, numbers = fit.blueprint, fit.numbers
+    if isinstance(numbers, Samples):
+        return blueprint.warnings + convergence_warnings(blueprint, numbers)
+    return failures(numbers) + blueprint.warnings + doubts(blueprint, numbers)
+
+
+def covariance_table(fit: Fit) -> pd.DataFrame:
+    """Of an estimate's parameters; NaN for those without a standard error."""
+    maximum, names = fit.maximum, fit.blueprint.names
+    lacking = np.isin(names, maximum.boundary + maximum.unidentified)
+    matrix = np.where(lacking | lacking[:, None], np.nan, maximum.covariance)
+    return pd.DataFrame(matrix, index=pd.Index(names, name="parameter"), columns=names)
+
+
+def information_criteria(fit: Fit) -> tuple[float, float]:
+    """An estimate's AIC and BIC."""
+    free, loglik = fit.maximum.free, fit.maximum.loglik
+    return 2 * (free - loglik), math.log(fit.blueprint.rows) * free - 2 * loglik
+
+
+def method(maximum: Maximum) -> str:
+    """Which likelihood was maximised."""
+    if maximum.exact:
+        return "REML" if maximum.reml else "Maximum likelihood"
+    if maximum.quadrature > 1:
+        return f"Maximum likelihood by {maximum.quadrature}-point adaptive quadrature"
+    return "Maximum likelihood by the Laplace approximation"
+
+
+def _posterior_table(blueprint: Blueprint, samples: Samples, level: float) -> pd.DataFrame:
+    """A known value has no spread and no diagnostics."""
     low, high = tails(level)
     draws = np.ascontiguousarray(samples.draws.reshape(-1, len(blueprint.names)).T)
-    known = np.isin(blueprint.names, list(blueprint.known))
+    known = ~blueprint.estimated
     lower, median, upper = np.quantile(draws, [low, 0.5, high], axis=1)
     sd = draws.std(axis=1, ddof=1) if draws.shape[1] > 1 else np.nan
     table = {
@@ -24,3 +83,60 @@ def summarise(blueprint: Blueprint, samples: Samples, level: float) -> pd.DataFr
         **{key: np.where(known, np.nan, samples.diagnostics[key]) for key in DIAGNOSTICS},
     }
     return pd.DataFrame(table, index=pd.Index(blueprint.names, name="parameter"))
+
+
+def _estimate_table(fit: Fit, level: float) -> pd.DataFrame:
+    maximum, covariance = fit.maximum, covariance_table(fit)
+    estimates, se = maximum.estimates, np.sqrt(np.diag(covariance))
+    if maximum.profile_level not in (None, level):
+        raise ModelError(
+            f"This fit has profile intervals at level {maximum.profile_level:g}. For another "
+            f"level, fit again with profile={level!r}."
+        )
+    limits = np.column_stack(normal_interval(estimates, se, level))
+    variances = covariance.index.str.startswith("var(")
+    with np.errstate(all="ignore"):
+        scaled = estimates[:, None] * np.exp(limits / estimates[:, None] - 1)
+    functions = fit.blueprint.encoder.correlation_functions.values()
+    decays = [f.parameters[0] for f in functions if f.link == "log" and len(f.parameters) == 1]
+    signed = variances | covariance.index.isin(decays)
+    limits[signed] = scaled[signed]
+    limits[variances & (estimates == 0), 0] = 0
+    if maximum.profile is not None:
+        limits = np.where(np.isnan(maximum.profile), limits, maximum.profile)
+    table = {"estimate": estimates, "se": se, "lower": limits[:, 0], "upper": limits[:, 1]}
+    if maximum.solver == "iterative":
+        table["mcse"] = maximum.errors
+    return pd.DataFrame(table, index=covariance.index, copy=True)
+
+
+def _posterior_lines(fit: Fit, table: pd.DataFrame, level: float) -> list[str]:
+    samples = fit.samples
+    chains, draws, _ = samples.draws.shape
+    run = (
+        f"{counted(chains, 'chain')} of {counted(draws, 'draw')}, {samples.sampler} sampler, "
+        f"seed {samples.seed}; {100 * level:g}% intervals"
+    )
+    return [run, "", format_table(table)]
+
+
+def _estimate_lines(fit: Fit, table: pd.DataFrame, level: float) -> list[str]:
+    blueprint, maximum = fit.blueprint, fit.maximum
+    run = method(maximum) + ("" if maximum.converged else ", NOT CONVERGED")
+    run += f"; {100 * level:g}% intervals"
+    if maximum.profile is not None:
+        run += ", from the profile likelihood except for coefficients"
+    aic, bic = information_criteria(fit)
+    lines = [run, f"Log-likelihood {maximum.loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}"]
+    if maximum.solver == "iterative":
+        lines.append(
+            f"Iterative solver, seed {maximum.seed}; the log-likelihood has a Monte Carlo "
+            f"error of {maximum.loglik_error:.2g}"
+        )
+    notes = []
+    vague = table.index[table.index.str.startswith("var(") & (table["se"] > table["estimate"])]
+    if len(vague) and maximum.profile is None:
+        advice = "is far too wide, as its se exceeds its estimate. Use profile=True."
+        notes += ["", f"The interval of {first_few(vague.tolist())} {advice}"]
+    notes += section("On the boundary", boundary_notes(blueprint, maximum))
+    return [*lines, "", format_table(table, "se"), *notes]

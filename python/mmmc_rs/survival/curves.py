@@ -8,14 +8,14 @@ import pandas as pd
 
 from mmmc_rs import engine
 from mmmc_rs.data.arrays import Floats, Integers, chunks
-from mmmc_rs.design.periods import HAZARD_FAMILIES, PERIOD
+from mmmc_rs.design.periods import PERIOD
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.errors import ModelError
-from mmmc_rs.families import Family
-from mmmc_rs.prediction.draws import Draws, Fit
 from mmmc_rs.prediction.predicting import SUMMARIES
 from mmmc_rs.prediction.rows import one_of
 from mmmc_rs.prediction.spec import prediction_spec
+from mmmc_rs.results.draws import Draws
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.survival.profiles import Profiles
@@ -63,19 +63,6 @@ class Curves:
 
     def __repr__(self) -> str:
         return f"Survival, with {100 * self.level:g}% intervals\n{self.survival.round(4)}"
-
-
-def check_family(family: Family) -> None:
-    """Refuse a model that is not one of a hazard."""
-    if family.name not in HAZARD_FAMILIES:
-        raise ModelError(
-            "Survival curves need a binomial, multinomial or Poisson model of person-periods, "
-            f"not a {family.name} one."
-        )
-    if family.left.response.function == "cbind":
-        raise ModelError("For survival curves, write the response as event | trials(exposure).")
-    if family.state.get("latent"):
-        raise ModelError("Survival curves need periods without correlated latent residuals.")
 
 
 def survival_curves(fit: Fit, profiles: Profiles, *, average: bool, level: float) -> Curves:

@@ -15,14 +15,16 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.design.functions import matrix
 from mmmc_rs.design.grouping import Cells
 from mmmc_rs.design.neighbours import Car
-from mmmc_rs.design.periods import EXPOSURE, PERIOD, Grid, period_grid
+from mmmc_rs.design.periods import EXPOSURE, HAZARD_FAMILIES, PERIOD, Grid, period_grid
 from mmmc_rs.design.roles import Roles
 from mmmc_rs.design.terms import TermDesign, TermEncoder
 from mmmc_rs.errors import ModelError, warn
-from mmmc_rs.prediction.draws import Fit
-from mmmc_rs.prediction.rows import Rows, read_rows
+from mmmc_rs.families import Family
+from mmmc_rs.prediction.rows import Rows, one_of, read_rows
+from mmmc_rs.prediction.spec import NEW_UNITS
 from mmmc_rs.prediction.trials import trial_count, trials
 from mmmc_rs.prediction.unseen import inestimable
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.survival.periods import period_ends
 from mmmc_rs.wording import first_few
 
@@ -58,10 +60,13 @@ def read_profiles(
     periods: int | None,
     width: float | None,
     breaks: Sequence[float] | None,
-    population: bool,
+    other_units: str,
     new_units: str,
 ) -> Profiles:
-    """A term whose units are not given is left out, unless the `population` is wanted."""
+    """A term whose units are not given is left out, unless the population is wanted."""
+    population = one_of("other_units", other_units, ("typical", "population")) == "population"
+    one_of("new_units", new_units, NEW_UNITS)
+    _check_family(fit.blueprint.family)
     grid = fit.blueprint.periods
     if not grid and fit.problem:
         grid = period_grid(fit.problem.design.table, fit.problem.response.arrays)
@@ -226,3 +231,16 @@ def _new_unit(term: TermEncoder, table: Table, periods: int) -> TermDesign:
         values=matrix(columns, len(table)),
         magnitudes=np.ones(len(columns)),
     )
+
+
+def _check_family(family: Family) -> None:
+    """Refuse a model that is not one of a hazard."""
+    if family.name not in HAZARD_FAMILIES:
+        raise ModelError(
+            "Survival curves need a binomial, multinomial or Poisson model of person-periods, "
+            f"not a {family.name} one."
+        )
+    if family.left.response.function == "cbind":
+        raise ModelError("For survival curves, write the response as event | trials(exposure).")
+    if family.state.get("latent"):
+        raise ModelError("Survival curves need periods without correlated latent residuals.")

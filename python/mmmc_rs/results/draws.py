@@ -1,9 +1,9 @@
-"""One view of a posterior and of an estimate: joint draws of parameters and unit effects."""
+"""Joint draws of parameters and unit effects."""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from statistics import NormalDist
 from typing import Any
 
@@ -12,14 +12,8 @@ import numpy as np
 from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.design.parameters import variance_name
 from mmmc_rs.design.stacking import coefficient_names
-from mmmc_rs.errors import ModelError, warn
-from mmmc_rs.families.ordinal import Ordinal
-from mmmc_rs.prediction import normal
-from mmmc_rs.problem import Blueprint, Problem
-from mmmc_rs.results.maximum import Maximum
-from mmmc_rs.results.samples import Samples
-
-_FEWEST_KEPT = 100
+from mmmc_rs.errors import warn
+from mmmc_rs.problem import Blueprint
 
 
 @dataclass(frozen=True)
@@ -85,79 +79,6 @@ class Draws:
             for own, place, sd in zip(values, places.flat, entries["sds"], strict=True):
                 own += sd * standard_normal([seed, place], shape[1:], False)
         return values.reshape(*places.shape, len(self))
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A result's parts. One that was loaded from a file may have no `problem`."""
-
-    blueprint: Blueprint
-    numbers: Samples | Maximum
-    problem: Problem | None
-
-    def draws(self, *, effects: bool = True) -> Draws:
-        """Draws that go with those of the unit `effects`, or else all of them."""
-        if isinstance(self.numbers, Maximum):
-            if effects and len(self.numbers.effect_mean):
-                return self._joint_normal
-            values = normal.parameter_draws(self.numbers)
-            return Draws(self._known_variances(self.numbers, values), self.numbers.effect_mean)
-        samples = self.numbers
-        chains, length, _ = samples.draws.shape
-        count = chains * samples.effect_draws.shape[1]
-        if effects and count >= min(_FEWEST_KEPT, chains * length):
-            values = samples.draws[:, :: samples.effect_stride][:, : count // chains]
-            kept = samples.effect_draws.reshape(count, -1)
-            return Draws(self.named(values), samples.effect_mean, None, kept, np.arange(count))
-        caveat = (
-            f"keep= left room for {count} draws of the unit effects, so each is treated as an "
-            "independent normal. That usually widens intervals. Sample again with a larger keep=."
-        )
-        moments = samples.effect_mean, samples.effect_sd
-        return Draws(self.named(samples.draws), *moments, caveat=caveat)
-
-    def centre(self) -> Draws:
-        """One draw: the estimates, or the posterior means."""
-        numbers = self.numbers
-        values = numbers.estimates if isinstance(numbers, Maximum) else numbers.draws.mean((0, 1))
-        return Draws(self.named(values), numbers.effect_mean)
-
-    def named(self, values: Floats) -> dict[str, Floats]:
-        """The draws of each parameter, from an array with the parameters along its last axis."""
-        names = self.blueprint.names
-        return dict(zip(names, values.reshape(-1, len(names)).T, strict=True))
-
-    def training(self, remedy: str) -> Problem:
-        """The problem, for work that needs the rows that were fitted."""
-        return with_rows(self.problem, remedy)
-
-    @cached_property
-    def _joint_normal(self) -> Draws:
-        maximum, blueprint = self.numbers, self.blueprint
-        assert isinstance(maximum, Maximum)
-        units = [len(term.units) for term in blueprint.encoder.terms]
-        widths = [len(effects) for effects in blueprint.effects]
-        values, kept, caveat = normal.joint_draws(maximum, widths, units)
-        parameters = self._known_variances(maximum, values)
-        return Draws(parameters, maximum.effect_mean, None, kept, np.arange(len(kept)), caveat)
-
-    def _known_variances(self, maximum: Maximum, values: Floats) -> dict[str, Floats]:
-        """Of an estimate's draws, only the coefficients and the cut points are to vary."""
-        names, family = self.blueprint.names, self.blueprint.family
-        cuts = family.cuts() if isinstance(family, Ordinal) else []
-        values = np.where(
-            np.isin(names, coefficients(self.blueprint) + cuts), values, maximum.estimates
-        )
-        places = [names.index(cut) for cut in cuts]
-        values[:, places] = np.sort(values[:, places], axis=1)
-        return self.named(values)
-
-
-def with_rows(problem: Problem | None, remedy: str) -> Problem:
-    """The problem, unless its rows were left out of a saved fit or were never in memory."""
-    if problem is None or problem.outline is not None:
-        raise ModelError(f"The rows that were fitted are not in memory. {remedy}")
-    return problem
 
 
 def coefficients(blueprint: Blueprint) -> list[str]:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from mmmc_rs import engine
 from mmmc_rs.data.arrays import Floats, owners, starts_of
+from mmmc_rs.design.linear import sparse_matrix
 from mmmc_rs.machine import require_memory, total_memory
-from mmmc_rs.prediction.correlated import sparse_matrix
 from mmmc_rs.results.maximum import Maximum
 
 Singles = NDArray[np.float32]

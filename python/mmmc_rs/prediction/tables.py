@@ -1,0 +1,140 @@
+"""From the user's rows and options to predictions that are laid out as those rows are."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmmc_rs.arguments import whole_number
+from mmmc_rs.data.arrays import Floats
+from mmmc_rs.design.grouping import Memberships
+from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.errors import ModelError, warn
+from mmmc_rs.prediction import conditional, predicting
+from mmmc_rs.prediction.new_units import warn_of_strangers
+from mmmc_rs.prediction.predicting import Request, column_labels
+from mmmc_rs.prediction.rows import (
+    Rows,
+    chosen_terms,
+    observation_columns,
+    read_rows,
+    residual_site_columns,
+)
+from mmmc_rs.prediction.unseen import blanked
+from mmmc_rs.results.fit import Fit
+from mmmc_rs.results.intervals import tails
+from mmmc_rs.wording import quoted
+
+Effects = bool | str | Sequence[str]
+
+
+def predict(
+    fit: Fit,
+    data: Any,
+    request: Request,
+    effects: Effects,
+    given_observed: bool,
+    memberships: Memberships | None,
+    level: float,
+) -> pd.DataFrame:
+    """A summary of each row's prediction, with the data's index."""
+    tails(level)
+    given = _is_given(fit, data, request, given_observed)
+    rows = _rows(fit, data, request, effects, memberships, given)
+    values = (conditional if given else predicting).summaries(fit, rows, request, level)
+    values = rows.spread(blanked(fit, rows.design, values))
+    columns = column_labels(fit.blueprint.family, request.kind)
+    return predicting.summary_table(values, rows.index, columns)
+
+
+def predictive_draws(
+    fit: Fit,
+    data: Any,
+    request: Request,
+    effects: Effects,
+    given_observed: bool,
+    memberships: Memberships | None,
+    draws: int | None,
+) -> Floats:
+    """Draws × rows, and × columns if a row's prediction has several."""
+    given = _is_given(fit, data, request, given_observed)
+    rows = _rows(fit, data, request, effects, memberships, given)
+    chosen = fit.draws(effects=given or bool(rows.terms))
+    if draws is not None:
+        chosen = chosen.spaced(whole_number("draws", draws, 1, 10**7))
+    if given or (data is not None and request.observed and _can_correlate(fit, rows)):
+        values = conditional.joint_draws(fit, rows, chosen, request, given=given)
+    else:
+        problem = fit.problem if data is None else None
+        values = predicting.joint_draws(fit.blueprint, rows, chosen, request, problem)
+    values = rows.spread(blanked(fit, rows.design, values))
+    return np.moveaxis(values[:, 0] if values.shape[1] == 1 else values, -1, 0)
+
+
+def fitted(fit: Fit, effects: Effects) -> Any:
+    """Each fitted row's expected response."""
+    blueprint = fit.blueprint
+    rows, values = predicting.fitted(fit, chosen_terms(blueprint, effects))
+    values = blanked(fit, rows.design, values)
+    return rows.labelled(values, column_labels(blueprint.family, "mean"), "fitted")
+
+
+def residuals(fit: Fit, effects: Effects, kind: str) -> Any:
+    """Each fitted row's observed less its expected response."""
+    blueprint = fit.blueprint
+    rows, values = predicting.residuals(fit, chosen_terms(blueprint, effects), kind)
+    return rows.labelled(values, column_labels(blueprint.family, "mean"), "residual")
+
+
+def _is_given(fit: Fit, data: Any, request: Request, given_observed: bool) -> bool:
+    """Whether to condition on observed responses: the user asked, and they tell something."""
+    if not isinstance(given_observed, bool | np.bool_):
+        raise ModelError(f"given_observed must be True or False, not {given_observed!r}.")
+    if given_observed and (data is None or not request.observed):
+        raise ModelError(
+            "given_observed=True predicts the responses of new rows, so it needs data and "
+            "kind='observation'. For the fitted table's missing responses, use impute()."
+        )
+    return bool(given_observed) and conditional.has_neighbours(fit.blueprint)
+
+
+def _rows(
+    fit: Fit,
+    data: Any,
+    request: Request,
+    effects: Effects,
+    memberships: Memberships | None,
+    given: bool,
+) -> Rows:
+    blueprint, extra, optional = fit.blueprint, [], []
+    if given and blueprint.family.predictors():
+        optional = blueprint.family.left.response.columns()
+    elif given:
+        extra = observation_columns(blueprint) + residual_site_columns(blueprint)
+    elif request.observed:
+        extra, optional = observation_columns(blueprint), residual_site_columns(blueprint)
+    terms, remedy = (
+        chosen_terms(blueprint, effects),
+        "If a table gave the members, give memberships= again. To leave out unit effects, use "
+        "effects=False.",
+    )
+    rows = read_rows(fit, data, terms, memberships, extra, optional, remedy)
+    if request.new_units != "error":
+        for term in rows.terms.values():
+            warn_of_strangers(term, blueprint.rows)
+    return rows
+
+
+def _can_correlate(fit: Fit, rows: Rows) -> bool:
+    """Whether new rows' residuals are correlated, and enough is known to say how."""
+    if not conditional.correlates_rows(fit.blueprint):
+        return False
+    table, needed = rows.table, residual_site_columns(fit.blueprint)
+    lacking = [c for c in needed if c not in table.columns or table.missing(c).any()]
+    if not lacking and RESIDUAL in fit.blueprint.sites:
+        return True
+    remedy = f"Give every row its {quoted(lacking)}" if lacking else "Save the fit with rows=True"
+    message = f"The new rows' residuals are drawn without their correlations. {remedy}."
+    warn(message)
+    return False
