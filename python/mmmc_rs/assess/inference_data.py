@@ -1,6 +1,5 @@
 """Hands a posterior to ArviZ."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.assess.criteria import rows_for
-from mmmc_rs.data.labels import spelling
 from mmmc_rs.errors import ModelError
 from mmmc_rs.likelihood.pointwise import Likelihood, Points, row_labels
 from mmmc_rs.machine import usable_cores
@@ -17,19 +15,18 @@ from mmmc_rs.results.effects import locate
 from mmmc_rs.results.fit import Fit
 
 _DRAW = ("chain", "draw")
-_RESERVED = (*_DRAW, "sample", "__sample__", ".")  # ArviZ's dimensions, and a file's own group
-_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+_STACKED = ("sample", "__sample__")  # what ArviZ calls the chains and draws together
 
 
 class _Names:
-    """Gives out the names of one group: distinct, and such as a netCDF file can hold."""
+    """Gives out the distinct names of one group."""
 
     def __init__(self, wanted: Iterable[str] = (), reserved: Iterable[str] = ()) -> None:
-        self._taken, self._wanted = {*_RESERVED, *reserved}, set(wanted)
+        self._taken, self._wanted = {*_DRAW, *reserved}, set(wanted)
 
     def __call__(self, name: str, role: str) -> str:
         """`name`, or that with its role added. None that is `wanted` goes to another."""
-        found = _storable(name).replace("/", "÷")
+        found = name
         while found in self._taken or (found != name and found in self._wanted):
             found += f"_{role}"
         self._taken.add(found)
@@ -42,8 +39,9 @@ def to_arviz(fit: Fit, effects: bool | None, log_likelihood: bool) -> Any:
     if log_likelihood:
         likelihood = Likelihood.of(rows_for(fit, "The log-likelihood"), usable_cores())
     try:
-        import arviz
         import xarray
+
+        from mmmc_rs.assess.netcdf import gathered
     except ImportError:
         raise ModelError(
             'to_arviz() needs ArviZ. Install it with: pip install "mmmc-rs[arviz]"'
@@ -84,9 +82,12 @@ def to_arviz(fit: Fit, effects: bool | None, log_likelihood: bool) -> Any:
         )
     about = {"inference_library": "mmmc-rs", "sampler": samples.sampler, "seed": str(samples.seed)}
     sets = {name: xarray.Dataset(*parts, attrs=about) for name, parts in groups.items()}
-    if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**sets)
-    return xarray.DataTree.from_dict(sets)
+    for name in set(_STACKED) & units.keys():
+        # ArviZ needs the dimension's name, but the labels can keep it.
+        sets["posterior"] = sets["posterior"].rename({name: (unit := named(name, "unit"))})
+        labels = {name: (unit, units[name])}
+        sets["posterior"] = sets["posterior"].assign_coords(labels).set_xindex(name)
+    return gathered(sets)
 
 
 def _effects(
@@ -128,23 +129,10 @@ def _response(blueprint: Blueprint) -> str:
 
 
 def _plain(index: pd.Index) -> Any:
-    """Labels as numbers or times without a zone if they are such, and otherwise as text.
-
-    The parts of a combined label are joined by colons.
-    """
+    """Labels as an array in which none merge. The parts of a combined one are joined by colons."""
     if index.nlevels > 1:
-        texts = [":".join(map(str, parts)) for parts in index]
+        labels = np.array([":".join(map(str, parts)) for parts in index], object)
     else:
-        values = index.infer_objects().to_numpy()
-        # Whole numbers with gaps become floats, in which long ones could merge.
-        if values.dtype.kind in "biufmM" and len(pd.unique(values)) == len(index.unique()):
-            return values
-        texts = [spelling(label) for label in index.astype(object)]
-    texts = [_storable(text) for text in texts]
-    if len(set(texts)) < len(index.unique()):  # such as 7 and "7"
-        texts = [repr(label) for label in index]
-    return np.array(texts, object)
-
-
-def _storable(text: str) -> str:
-    return _UNSTORABLE.sub("\ufffd", text)
+        labels = index.to_numpy()  # whole numbers with gaps become floats
+    distinct = len(pd.unique(labels)) == len(index.unique())
+    return labels if distinct else np.array([repr(label) for label in index], object)
