@@ -17,6 +17,7 @@ import pytest
 from mmmc_rs import machine
 from mmmc_rs.cli import main
 from mmmc_rs.files import unpacking
+from support import assert_same_spec
 
 
 def zipped(data):
@@ -127,3 +128,23 @@ def test_another_format_is_refused_by_name(pupils, tmp_path, write, name):
 def test_text_that_begins_like_another_format_is_text(tmp_path, text):
     (path := tmp_path / "data").write_text(text)
     assert mmmc.read_table(path).to_csv(index=False, lineterminator="\n") == text
+
+
+@pytest.mark.parametrize("key", ["pairs", "units"])
+def test_the_tables_of_a_covariance_may_be_piped(pupils, monkeypatch, key):
+    schools = pd.DataFrame({"school": range(1, 9), "east": [0, 1, 3, 4, 6, 7, 9, 12]})
+    pairs = pd.DataFrame({"one": [1, 3, 5], "other": [2, 4, 6]})
+
+    def model(units=schools, pairs=pairs):
+        return mmmc.Model(
+            "y ~ x + (1 | school)",
+            pupils,
+            variance={"school": mmmc.Variance("east", units=units)},
+            correlation={
+                "school": mmmc.Correlation("0 + distance", along="east", units=units, pairs=pairs)
+            },
+        )
+
+    piped = as_bytes({"pairs": pairs, "units": schools}[key], "csv")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(piped)))
+    assert_same_spec(model(**{key: "-"}), model())

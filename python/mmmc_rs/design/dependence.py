@@ -1,5 +1,6 @@
 """Gathers a model's variance functions, correlations and maps into each covariance's spec."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -22,6 +23,7 @@ from mmmc_rs.design.terms import TermDesign, TermEncoder
 from mmmc_rs.design.units import RESIDUAL, unit_table
 from mmmc_rs.design.variance import constant_spec, quadratic_spec, variance_spec
 from mmmc_rs.errors import ModelError
+from mmmc_rs.files.options import DataFile
 from mmmc_rs.formula import RandomTerm
 from mmmc_rs.wording import suggest
 
@@ -52,6 +54,7 @@ class Dependence:
         self._level_one = level_one
         self._quadratic = formula_for(_formula(level_one), data) if level_one else ""
         self._cars = list(dict.fromkeys(t.grouping for t in terms if isinstance(t.grouping, Car)))
+        self._piped: dict[Any, bytes] = {}
         self._variances = self._by_name(variance, Variance, data)
         self._correlations = self._by_name(correlation, Correlation, data)
         self._neighbours = {} if neighbours is None else neighbours
@@ -258,10 +261,19 @@ class Dependence:
                 raise ModelError(f"The map gives {name} its covariance, so {label}= cannot.")
             if name == RESIDUAL and option.units is not None:
                 raise ModelError("units= describes a term's units. Residuals use the data's rows.")
+            option = replace(option, **self._files(option))
             source = option.pairs if isinstance(option, Correlation) else option.units
             source = data if source is None and kind is Variance else source
             options[name] = replace(option, formula=formula_for(option.formula, source))
         return options
+
+    def _files(self, option: Variance | Correlation) -> dict[str, Any]:
+        """Its tables that are paths. They keep what a pipe gave, as each is used more than once."""
+        return {
+            key: DataFile(os.fspath(path), {}, self._piped)
+            for key in ("pairs", "units")
+            if isinstance(path := getattr(option, key, None), str | os.PathLike)
+        }
 
 
 def _coordinates(option: Correlation) -> list[str]:
