@@ -130,3 +130,45 @@ def test_the_intervals_of_cut_pass_through_arrow(pupils):
     assert names(mmmc.Model("y ~ x", pa.Table.from_pandas(data))) == names(
         mmmc.Model("y ~ x", data)
     )
+
+
+@pytest.fixture(params=["frame", "stata"])
+def doses(request, pupils, tmp_path):
+    """A table in double precision, and the same in single."""
+    double = pupils[["y"]].assign(dose=np.array([0.1, 0.2, 0.7])[pupils.school % 3])
+    single = double.astype({"dose": "float32"})
+    single.to_stata(tmp_path / "doses.dta")
+    return double, single if request.param == "frame" else tmp_path / "doses.dta"
+
+
+def test_levels_in_single_precision_keep_the_names_of_the_first_release(doses):
+    double, single = doses
+    fit = mmmc.Model("y ~ C(dose)", single).maximize()
+    assert fit.summary().index[1] == "C(dose)[T.0.20000000298023224]"
+    pd.testing.assert_frame_equal(fit.predict(double), fit.predict(single))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(dose == 0.2)",
+        "I(dose > 0.1)",
+        "I(0.7 <= dose)",
+        "I(dose %in% c(0.1, 0.7))",
+        "between(dose, 0.2, 0.7)",
+        "cut(dose, c(0, 0.1, 0.2, 0.7))",
+        "relevel(factor(dose), 0.2)",
+        "C(dose, contr.treatment(0.7))",
+        "factor(dose, levels=c(0.7, 0.2, 0.1))",
+    ],
+)
+def test_a_formula_finds_a_number_in_single_precision(doses, term):
+    double, single = (mmmc.Model(f"y ~ {term}", own).maximize().summary() for own in doses)
+    np.testing.assert_allclose(single["estimate"], double["estimate"])
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.49999999, 0.5), (123_456_790, 123_456_792)])
+def test_a_comparison_keeps_close_doubles_apart(pupils, low, high):
+    data = pupils.assign(x=np.where(pupils.sex == "m", high, low))
+    one, other = (mmmc.Model(f"y ~ {term}", data).maximize() for term in (f"I(x > {low})", "sex"))
+    assert one.loglik == pytest.approx(other.loglik)

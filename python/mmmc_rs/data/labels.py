@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from mmmc_rs.data.arrays import Integers
 from mmmc_rs.errors import ModelError, warn
-from mmmc_rs.files.arrow import widened
 from mmmc_rs.files.identity import identity
 
 _EXACT_IN_FLOAT, _EXACT_IN_SINGLE = 2**53, 2**24
@@ -104,8 +102,6 @@ def _normalise(found: pd.Index, name: str) -> pd.Index:
     mixed = kind in ("mixed-integer-float", "decimal") and max(map(abs, found)) < _EXACT_IN_FLOAT
     if mixed or kind in ("f", "floating"):
         numbers = found.to_numpy(np.float64)
-        if str(found.dtype).lower() == "float32":
-            numbers = widened(pa.array(numbers, pa.float32())).to_numpy()
         if (np.abs(numbers) >= _EXACT_IN_FLOAT).any():
             raise ModelError(
                 f"Column {name!r} holds labels such as {np.abs(numbers).max():.0f} as floating-"
@@ -172,7 +168,7 @@ def match(labels: pd.Index, known: pd.Index) -> Integers:
 def _loosely(text: pd.Index, numeric: bool) -> pd.Index:
     """Identities, as which "7.0" is 7 beside `numeric` labels.
 
-    Saved fits may spell single precision with all its binary digits, and bytes as Python does.
+    Single precision is spelt with all its binary digits. Saved fits may spell bytes as Python does.
     """
     text = _identities(text)
     joined = "\n".join(["", *text.tolist(), ""])
@@ -204,6 +200,8 @@ def pool(columns: Sequence[Coded]) -> list[Coded]:
     parts = [as_text(part) for part in parts] if mixed else parts
     labels = parts[0].append(parts[1:]).unique().astype(parts[0].dtype)
     labels = _one_spelling(labels).unique() if labels.dtype == object else labels
+    if labels.dtype.kind == "f" and len(parts) > 1:  # 0.1 may be there in both precisions
+        labels = labels[~_loosely(as_text(labels), numeric=True).duplicated()]
     sortable = as_integers(labels)
     labels = (sortable if mixed else labels)[sortable.argsort()]
     return [Coded(recode(c.codes, match(c.labels, labels)), labels) for c in columns]

@@ -20,6 +20,11 @@ def texts(labels: Sequence[Any] | pd.Index) -> pd.Index:
     return pd.Index([spelling(label) for label in labels], dtype=object)
 
 
+def position(label: Any, levels: Sequence[Any]) -> int:
+    """The position of a label that a formula names, or -1."""
+    return int(match(texts([label]), texts(levels))[0])
+
+
 def level_codes(name: str, coded: Coded, levels: list[str], table: Table) -> Integers:
     """Each row's position among `levels`; any other label is an error."""
     coded = coded.compact()

@@ -20,6 +20,7 @@ from mmmc_rs.design.operations import (
     INSTEAD,
     OPERATORS,
     STATISTICS,
+    as_entered,
     undefined_where,
 )
 from mmmc_rs.errors import ModelError
@@ -135,6 +136,7 @@ class Interpreter(Labeller):
             first, second = pool([self.table.labels(name) for name in names])
             return operator(first.codes, second.codes)
         a, b = self._number(left.node), self._number(right.node)
+        a, b = a if b.ndim else as_entered(a, b), b if a.ndim else as_entered(b, a)
         return undefined_where(np.isnan(a) | np.isnan(b), operator(a, b))
 
     def _call(self, call: Expression) -> Any:

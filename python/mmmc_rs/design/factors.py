@@ -9,7 +9,7 @@ from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.bases import BASES, basis, surface
-from mmmc_rs.design.categories import level_codes, texts
+from mmmc_rs.design.categories import level_codes, position, texts
 from mmmc_rs.design.evaluation import (
     Interpreter,
     State,
@@ -102,9 +102,9 @@ class Categorical:
             base = place.literal() if place else values[0]
             if place and base in range(1, len(self.levels) + 1):
                 base = self.levels[int(base) - 1]
-            options["base"] = base = spelling(base)
-            if base not in self.levels:
+            if (at := position(base := spelling(base), self.levels)) < 0:
                 raise ModelError(f"{self.name} has no level {base!r}.{suggest(base, self.levels)}")
+            options["base"] = self.levels[at]
         from formulaic.transforms import contrasts  # type: ignore[import-untyped]
 
         return getattr(contrasts, f"{kind}Contrasts")(**options)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.data.labels import Coded, code, match, pool, spelling
+from mmmc_rs.data.labels import Coded, code, match, pool
 from mmmc_rs.data.table import Table, numerals
 from mmmc_rs.design import categories, dates
+from mmmc_rs.design.operations import as_entered
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.formula import Expression
 from mmmc_rs.formula.expression import CHOICES, CROSSINGS, FACTOR_FUNCTIONS
@@ -191,9 +192,9 @@ class Labeller(ABC):
         is_factor = inner.categories or np.isnan(numerals(coded.labels)).any()
         if type(first) is int and is_factor and 0 < first <= len(levels):
             first = levels[first - 1]
-        if spelling(first) not in levels:
+        if (place := categories.position(first, levels)) < 0:
             raise ModelError(f"{call.text} needs a level as ref=.{suggest(first, levels)}")
-        return categories.listed(call.text, coded, [first, *levels])
+        return categories.listed(call.text, coded, [levels[place], *levels])
 
     def _cut(self, call: Expression) -> Coded:
         inner, named = call.bound(("breaks", "labels", "include.lowest", "right"))
@@ -207,7 +208,7 @@ class Labeller(ABC):
         if len(breaks) < 2 or not (np.diff(breaks := np.sort(breaks)) > 0).all():
             raise ModelError(f"{call.text} needs distinct breaks, or a number of intervals.")
         right, closed = bool(given.get("right", True)), bool(given.get("include.lowest"))
-        coded = categories.intervals(x, breaks, right=right, closed=closed)
+        coded = categories.intervals(as_entered(x, breaks), breaks, right=right, closed=closed)
         remedy = "Widen the breaks, as with -Inf and Inf, or add include.lowest=TRUE."
         self.table.refuse(coded.codes < 0, f"{inner.text} is outside {call.text}", remedy)
         if given.get("labels") is False:

@@ -17,6 +17,20 @@ def undefined_where(undefined: Any, values: Any) -> Any:
     return np.where(undefined, np.nan, values) if np.any(undefined) else values
 
 
+def as_entered(values: Any, marks: Any) -> Any:
+    """Values that are one of the `marks` in single precision become it: 0.10000000149 is 0.1."""
+    for mark in np.ravel(marks).tolist():
+        single = np.float32(mark if abs(mark) < 2**24 else 0)
+        if float(str(single)) == mark != float(single):
+            values = np.where(values == float(single), mark, values)
+    return values
+
+
+def _between(x: Any, left: Any, right: Any) -> Any:
+    x = as_entered(x, [end for end in (left, right) if not np.ndim(end)])
+    return undefined_where(np.isnan(x), (left <= x) & (x <= right))
+
+
 def _special(name: str) -> Callable[[Any], Any]:
     return lambda x: getattr(importlib.import_module("scipy.special"), name)(x)
 
@@ -73,7 +87,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "round": lambda x, digits=0: np.round(x * 10.0**digits) / 10.0**digits,
     "power": lambda x, y: np.power(x, y),
     "clip": lambda x, lower, upper: np.clip(x, lower, upper),
-    "between": lambda x, left, right: undefined_where(np.isnan(x), (left <= x) & (x <= right)),
+    "between": _between,
 }
 """Their parameters' names are those that a formula can use."""
 STATISTICS: dict[str, Callable[..., Any]] = {

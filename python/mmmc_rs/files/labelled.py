@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from mmmc_rs.errors import ModelError, warn
-from mmmc_rs.files import arrow, clocks
+from mmmc_rs.files import clocks
 from mmmc_rs.files.cells import Column, without_codes
 from mmmc_rs.files.extras import require
 from mmmc_rs.files.identity import identity
@@ -52,7 +51,7 @@ class LabelledFile:
             if (times := clocks.by_format(values, name, self._program, shown)) is not None:
                 return times
         if stored == "float" and not _rounded(values):
-            values = arrow.to_column(arrow.widened(pa.array(values)))
+            values = values.astype("float64")
         return with_labels(
             values, name, metadata.variable_value_labels.get(name, {}), self._options
         )
