@@ -11,6 +11,7 @@ mod multinomial;
 mod negbinomial;
 mod ordinal;
 mod poisson;
+mod stirling;
 #[cfg(test)]
 mod tests;
 

@@ -1,9 +1,10 @@
 //! Negative binomial counts with mean μ = e^η and variance μ + αμ².
 //!
 //! With the shape φ = 1/α, a row gives yη − (y + φ) log(1 + αμ) + Σ_{j<y} log(1 + jα) − log y!.
-//! In this form nothing cancels as α goes to zero.
+//! In this form nothing cancels as α goes to zero. Huge counts take a slower form.
 
 use super::links::logistic_density;
+use super::stirling::{HUGE_COUNT, SERIES_FROM, at_mean, remainder, series};
 use super::{BATCH, Family, Rows, log_factorial};
 use crate::covariance::Within;
 use crate::error::{Result, require};
@@ -13,7 +14,7 @@ use crate::parameters::Parameters;
 use crate::record::Record;
 
 /// The sum over j comes from a table up to this count, and from Stirling's series beyond it.
-const TABLE: usize = 24;
+const TABLE: usize = SERIES_FROM;
 
 pub struct NegativeBinomial {
     counts: Vec<f64>,
@@ -22,15 +23,21 @@ pub struct NegativeBinomial {
     multiplier: Within,
 }
 
-/// What Stirling's series adds to (z − ½) log z − z for log Γ(z), and to log z for its derivative.
-#[inline(always)]
-fn stirling(z: f64) -> (f64, f64) {
-    let r = 1.0 / z;
-    let s = r * r;
-    (
-        r * (1.0 / 12.0 - s * (1.0 / 360.0 - s * (1.0 / 1260.0 - s * (1.0 / 1680.0)))),
-        -0.5 * r - s * (1.0 / 12.0 - s * (1.0 / 120.0 - s * (1.0 / 252.0 - s * (1.0 / 240.0)))),
-    )
+/// The whole log density of one count, its derivative by η, and that by log α. This is the
+/// saddle-point form (Loader 2000), in which nothing of the size of y is subtracted.
+fn whole(y: f64, eta: f64, shape: f64, at_shape: (f64, f64)) -> (f64, f64, f64) {
+    let mean = exp(eta);
+    let gap = (y - mean) / (shape + mean);
+    let ratio = ((y + shape) / (shape + mean)).ln() - (eta - 708.0).max(0.0);
+    let ratio = if gap > -0.5 { gap.ln_1p() } else { ratio };
+    let at_total = remainder(y + shape);
+    let mut value = shape * ratio;
+    if y > 0.0 {
+        let other = -shape * gap / y;
+        value += y * if other > -0.5 { other.ln_1p() } else { ratio + eta - y.ln() };
+        value += at_mean(y) - 0.5 * (y / shape).ln_1p() + at_total.0 - at_shape.0;
+    }
+    (value, shape * gap, -shape * (ratio - gap + at_total.1 - at_shape.1))
 }
 
 impl NegativeBinomial {
@@ -63,13 +70,13 @@ impl NegativeBinomial {
         }
         let (shape, each) = (1.0 / alpha, (TABLE as f64 * alpha).ln_1p());
         let base = shape + TABLE as f64;
-        let at_base = stirling(base);
+        let at_base = series(base);
         let (mut values, mut slopes) = ([0.0; BATCH], [0.0; BATCH]);
         for counts in counts.chunks(BATCH) {
             vectorised!({
                 for ((value, slope), y) in values.iter_mut().zip(&mut slopes).zip(counts) {
                     let extra = (y - TABLE as f64).max(0.0);
-                    let (growth, at_end) = (log1p(extra / base), stirling(base + extra));
+                    let (growth, at_end) = (log1p(extra / base), series(base + extra));
                     *value = (base + extra - 0.5) * growth
                         + extra * (each - 1.0)
                         + (at_end.0 - at_base.0);
@@ -81,19 +88,9 @@ impl NegativeBinomial {
         }
         (value, slope)
     }
-}
 
-impl Family for NegativeBinomial {
-    fn parameters(&self) -> &dyn Parameters {
-        &self.multiplier
-    }
-
-    fn log_likelihood(&self, x: &[f64], rows: Rows) -> f64 {
-        let Rows { first, eta, score, gradient, .. } = rows;
-        let (counts, alpha) = (&self.counts[first..][..eta.len()], self.alpha(x));
-        if !(1e-100..1e100).contains(&alpha) {
-            return f64::NEG_INFINITY;
-        }
+    /// Writes the scores, and returns the log-likelihood and its derivative by log α.
+    fn usual(&self, counts: &[f64], alpha: f64, eta: &[f64], score: &mut [f64]) -> (f64, f64) {
         let (shape, log_alpha) = (1.0 / alpha, alpha.ln());
         let (mut value, mut slope) = self.rising(counts, alpha);
         let (mut values, mut slopes) = ([0.0; BATCH], [0.0; BATCH]);
@@ -114,6 +111,35 @@ impl Family for NegativeBinomial {
             value += sum(&values[..eta.len()]);
             slope += sum(&slopes[..eta.len()]);
         }
+        (value, slope)
+    }
+
+    /// The same, with the constant included.
+    fn huge(counts: &[f64], alpha: f64, eta: &[f64], score: &mut [f64]) -> (f64, f64) {
+        let (at_shape, mut totals) = (remainder(1.0 / alpha), (0.0, 0.0));
+        for ((score, &eta), &y) in score.iter_mut().zip(eta).zip(counts) {
+            let row = whole(y, eta, 1.0 / alpha, at_shape);
+            (*score, totals) = (row.1, (totals.0 + row.0, totals.1 + row.2));
+        }
+        totals
+    }
+}
+
+impl Family for NegativeBinomial {
+    fn parameters(&self) -> &dyn Parameters {
+        &self.multiplier
+    }
+
+    fn log_likelihood(&self, x: &[f64], rows: Rows) -> f64 {
+        let Rows { first, eta, score, gradient, .. } = rows;
+        let (counts, alpha) = (&self.counts[first..][..eta.len()], self.alpha(x));
+        if !(1e-100..1e100).contains(&alpha) {
+            return f64::NEG_INFINITY;
+        }
+        let (value, slope) = match self.largest > HUGE_COUNT {
+            true => Self::huge(counts, alpha, eta, score),
+            false => self.usual(counts, alpha, eta, score),
+        };
         if let Some((_, scale)) = self.multiplier.free().next() {
             gradient[0] += 2.0 * slope * scale.sd(x[0]).1;
         }
@@ -122,6 +148,12 @@ impl Family for NegativeBinomial {
 
     fn pointwise(&self, x: &[f64], first: usize, eta: &[f64], out: &mut [f64]) -> Option<()> {
         let alpha = self.alpha(x);
+        if self.largest > HUGE_COUNT {
+            let (shape, at_shape) = (1.0 / alpha, remainder(1.0 / alpha));
+            let rows = out.iter_mut().zip(eta).zip(&self.counts[first..]);
+            rows.for_each(|((out, &eta), &y)| *out = whole(y, eta, shape, at_shape).0);
+            return Some(());
+        }
         let mut rising = [0.0; TABLE + 1];
         (1..TABLE).for_each(|j| rising[j + 1] = rising[j] + (j as f64 * alpha).ln_1p());
         for ((out, eta), &y) in out.iter_mut().zip(eta).zip(&self.counts[first..]) {
@@ -133,7 +165,8 @@ impl Family for NegativeBinomial {
     }
 
     fn constant(&self) -> f64 {
-        -self.counts.iter().map(|&y| log_factorial(y)).sum::<f64>()
+        let counts = self.counts.iter().filter(|_| self.largest <= HUGE_COUNT);
+        -counts.map(|&y| log_factorial(y)).sum::<f64>()
     }
 
     fn curvature(&self, x: &[f64], eta: &[f64], out: &mut [f64]) {

@@ -207,6 +207,38 @@ fn the_negative_binomial_matches_its_gamma_functions_and_tends_to_the_poisson() 
 }
 
 #[test]
+fn one_huge_count_leaves_the_other_rows_densities_as_they_were() {
+    let poisson = |counts: Vec<f64>| named("poisson").with("response", counts);
+    let (counts, eta) = (integers(40, 60), normals(40, 3.0, &mut rng(2)));
+    let cases: [(fn(Vec<f64>) -> Record, &[f64]); 4] =
+        [(poisson, &[]), (negbinomial, &[0.8]), (negbinomial, &[-1.0]), (negbinomial, &[-9.0])];
+    for (spec, x) in cases {
+        let at = |counts: Vec<f64>, eta: &[f64]| {
+            evaluate(&*read(spec(counts), eta.len()).unwrap(), x, eta)
+        };
+        let (usual, alone) = (at(counts.clone(), &eta), at(vec![1e7], &[16.118]));
+        let both = at([&counts[..], &[1e7]].concat(), &[&eta[..], &[16.118]].concat());
+        let close = |a: f64, b: f64| (a - b).abs() < 1e-7 * (1.0 + b.abs());
+        assert!(close(both.0 - alone.0, usual.0), "{x:?}");
+        assert!(both.1.iter().zip(&usual.1).all(|(&a, &b)| close(a, b)), "{x:?}");
+        assert!((0..x.len()).all(|a| close(both.2[a] - alone.2[a], usual.2[a])), "{x:?}");
+    }
+}
+
+#[test]
+fn enormous_counts_have_the_densities_of_their_limits() {
+    // A Poisson count is then normal, and a negative binomial one is gamma.
+    let (y, shape) = (1e15f64, 10.0f64);
+    let poisson = read(named("poisson").with("response", vec![y]), 1).unwrap();
+    let normal = -0.5 * (std::f64::consts::TAU * y).ln() - 2.0;
+    assert!((evaluate(&*poisson, &[], &[y.ln() + 2.0 / y.sqrt()]).0 - normal).abs() < 1e-5);
+    let (family, ratio) = (read(negbinomial(vec![y]), 1).unwrap(), 0.8f64);
+    let gamma = shape * ((shape * ratio).ln() - ratio) - libm::lgamma(shape) - y.ln();
+    let found = evaluate(&*family, &[-0.5 * shape.ln()], &[(y / ratio).ln()]).0;
+    assert!((found - gamma).abs() < 1e-9, "{found} against {gamma}");
+}
+
+#[test]
 fn multinomial_rows_merge_only_as_whole_observations() {
     let family = read(multinomial(4), ROWS).unwrap();
     let sets = |period: usize| {
