@@ -37,3 +37,53 @@ def test_coefficients_lean_against_their_last_draw_and_keep_their_exact_spread(p
     precision = 1 + x @ np.linalg.solve((school[:, None] == school) + 2 * np.eye(120), x)
     assert draws.var() * precision == pytest.approx(1, abs=0.018)
     assert draws.autocorr() == pytest.approx(-0.2, abs=0.015)
+
+
+def quiet(formula, data, family="gaussian", **options):
+    posterior = mmmc.Model(formula, data, family).sample(**options)
+    assert not posterior._samples.divergent.any()
+    assert posterior.summary()[["ess_bulk", "ess_tail"]].min(axis=None) > 400
+    return posterior
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_counts_in_four_blocks(seed):
+    rng = np.random.default_rng(0)
+    data = {"block": np.arange(12) % 4, "t": np.arange(12) % 3, "y": rng.poisson(330, 12)}
+    quiet("y ~ C(t) + (1 | block)", data, "poisson", seed=seed)
+
+
+@pytest.mark.filterwarnings("ignore:year lies far from zero")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slope_on_the_calendar_year(seed):
+    rng = np.random.default_rng(0)
+    g, year = np.repeat(np.arange(25), 60), np.tile(np.arange(1940.0, 2000), 25)
+    y = rng.normal(rng.normal(40, 9, 25)[g] + rng.normal(0.8, 0.25, 25)[g] * (year - 1970), 9)
+    posterior = quiet("y ~ year + (1 + year | g)", {"y": y, "year": year, "g": g}, seed=seed)
+    assert posterior._samples.moves <= 4
+
+
+def test_terms_over_the_same_units_are_sampled_together_and_reported_apart():
+    rng = np.random.default_rng(0)
+    g, h, x, z = np.arange(900) % 30, rng.integers(20, size=900), *rng.normal(2, 1, (2, 900))
+    effects = rng.normal(0, [[2], [1], [3], [0.5]], (4, 30))
+    y = rng.normal(effects[0, g] + effects[1, h] + effects[2, g] * x + effects[3, g] * z)
+    data = {"y": y, "g": g, "h": h, "x": x, "z": z}
+    model = mmmc.Model("y ~ x + z + (1 | g) + (1 | h) + (0 + x | g) + (0 + z | g)", data)
+    together, estimate = model.sample(seed=1, sampler="hmc"), model.maximize(reml=True)
+    assert together._samples.moves <= 4
+    variances = estimate.summary()["estimate"].filter(like="var(")
+    np.testing.assert_allclose(together.summary()["median"][variances.index], variances, rtol=0.25)
+    ours, theirs = together._samples.effect_mean, estimate._fit.numbers.effect_mean
+    np.testing.assert_allclose(ours, theirs, atol=0.1)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbinomial"])
+def test_enormous_counts(family):
+    rng = np.random.default_rng(1)
+    g, x = np.arange(200) % 20, rng.normal(size=200)
+    mean = 1e14 * np.exp(0.3 * x + rng.normal(0, 0.5, 20)[g])
+    y = rng.poisson(mean * (rng.gamma(10, 0.1, 200) if family == "negbinomial" else 1))
+    found = quiet("y ~ x + (1 | g)", {"y": y, "x": x, "g": g}, family, seed=1).summary().loc["x"]
+    assert found["mean"] == pytest.approx(0.3, abs=3 * found["sd"])
+    assert found["sd"] < (0.03 if family == "negbinomial" else 1e-8)

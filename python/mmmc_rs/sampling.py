@@ -129,5 +129,6 @@ def _samples(blueprint: Blueprint, run: Run) -> Samples:
         thin=settings.thin,
         moves=run.tuning["moves"],
         until_ess=settings.until_ess,
+        second_mode=run.tuning.get("second_mode"),
         run=run,
     )

@@ -15,7 +15,7 @@ from mmmc_rs.plots.canvas import Canvas
 from mmmc_rs.plots.chains import traces
 from mmmc_rs.plots.predictive import predictive_check, replicate
 from mmmc_rs.problem import Blueprint, Problem
-from mmmc_rs.results.convergence import convergence_warnings
+from mmmc_rs.results.convergence import convergence_warnings, shape_warnings
 from mmmc_rs.results.effects import effects_table
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.samples import Samples
@@ -192,6 +192,8 @@ class Posterior(Result):
 
 def announced(blueprint: Blueprint, samples: Samples, problem: Problem | None) -> Posterior:
     """A new posterior, after any warnings about its convergence."""
+    for message in shape_warnings(samples):
+        warn(message)
     for message in convergence_warnings(blueprint, samples):
         warn(message, ConvergenceWarning)
     return Posterior(blueprint, samples, problem)

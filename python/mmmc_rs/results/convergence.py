@@ -13,6 +13,10 @@ MIN_ESS = 400
 CONFOUNDED = -0.7
 
 _FEWEST_FOR_CORRELATION = 100
+_TWO_MODES = (
+    "A usual cause is a predictor whose slope differs between and within units; adding its "
+    "units' means as a predictor gives each slope a coefficient."
+)
 
 
 def least_ess(blueprint: Blueprint, samples: Samples) -> float:
@@ -59,7 +63,28 @@ def convergence_warnings(blueprint: Blueprint, samples: Samples) -> list[str]:
             f"{counted(divergent, 'move')} diverged after warm-up, so the sampler may have missed "
             "part of the posterior. Look for separation, or give the variances firmer priors."
         )
+    if samples.second_mode and not samples.second_mode["visited"]:
+        messages.append(
+            f"{_second_mode(samples.second_mode['share'])} The chains did not pass between them, "
+            f"so these results describe one alone. {_TWO_MODES}"
+        )
     return messages + _confounded_variances(blueprint, samples)
+
+
+def shape_warnings(samples: Samples) -> list[str]:
+    """A warning if the draws are sound, but a mean and an interval cannot describe them."""
+    mode = samples.second_mode
+    if not (mode and mode["visited"]):
+        return []
+    return [
+        f"{_second_mode(mode['share'])} The draws cover both, so a mean may fall between them: "
+        f"look at the densities. {_TWO_MODES}"
+    ]
+
+
+def _second_mode(share: float) -> str:
+    size = "too costly to weigh" if share < 0 else f"with about {share:.0%} of the probability"
+    return f"The posterior has a second mode, {size}."
 
 
 def _confounded_variances(blueprint: Blueprint, samples: Samples) -> list[str]:

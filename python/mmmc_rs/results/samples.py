@@ -1,6 +1,7 @@
 """The numbers behind a posterior."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,8 @@ class Samples:
         seed, warmup, thin: As run.
         moves: The sampler's moves for each stored draw.
         until_ess: The effective sample size that was asked for, if any.
+        second_mode: If one matters, its `share` of the posterior, which is negative if unknown,
+            and whether the chains `visited` it.
         run: What extending needs. It refers to the user's rows, so it is no part of a saved fit.
     """
 
@@ -42,4 +45,5 @@ class Samples:
     thin: int
     moves: int
     until_ess: float | None = None
+    second_mode: dict[str, Any] | None = None
     run: Run | None = field(default=None, repr=False, compare=False)

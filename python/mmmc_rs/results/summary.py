@@ -8,7 +8,7 @@ import pandas as pd
 from mmmc_rs.description import heading
 from mmmc_rs.errors import ModelError
 from mmmc_rs.problem import Blueprint
-from mmmc_rs.results.convergence import convergence_warnings
+from mmmc_rs.results.convergence import convergence_warnings, shape_warnings
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.formatting import format_table
 from mmmc_rs.results.intervals import normal_interval, tails
@@ -40,7 +40,8 @@ def warnings_of(fit: Fit) -> list[str]:
     """About the model and about the run or the search."""
     blueprint, numbers = fit.blueprint, fit.numbers
     if isinstance(numbers, Samples):
-        return blueprint.warnings + convergence_warnings(blueprint, numbers)
+        found = shape_warnings(numbers) + convergence_warnings(blueprint, numbers)
+        return blueprint.warnings + found
     return failures(numbers) + blueprint.warnings + doubts(blueprint, numbers)
 
 

@@ -15,6 +15,7 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import usable_cores
 from mmmc_rs.parallel import Mapper, workers
 from mmmc_rs.progress import Report, progress_bar
+from mmmc_rs.running.joining import joined
 from mmmc_rs.running.run import Run
 from mmmc_rs.settings import Settings
 
@@ -43,7 +44,12 @@ class _Stepper:
     def tuned(self, expected: dict[str, Any]) -> Sampler:
         with self._lock:
             if self._sampler is None:
-                self._sampler = self.engine.tune(asdict(self.settings), self.threads)
+                # The classic sampler is the published one, term by term.
+                spec, apart = self.engine.spec, self.settings.sampler.startswith("classic")
+                spec, origins = (spec, None) if apart else joined(spec)
+                engine = self.engine if origins is None else Engine(spec)
+                settings = asdict(self.settings) | {"origins": origins}
+                self._sampler = engine.tune(settings, self.threads)
         if expected and expected != self._sampler.tuning:
             raise TuningDiffers(
                 "The chains cannot continue bit for bit: the sampler was tuned differently where "

@@ -6,10 +6,24 @@ use super::{add_scaled, dot};
 use crate::error::Result;
 
 /// A point near a maximum, and the inverse of the curvature there.
+#[derive(Clone)]
 pub struct Peak {
     pub point: Vec<f64>,
     /// d×d and positive definite, with no standard deviation much above one.
     pub covariance: Vec<f64>,
+}
+
+impl Peak {
+    /// The peak of independent coordinates.
+    pub fn with_sds(point: Vec<f64>, sds: &[f64]) -> Self {
+        let d = point.len();
+        let entry = |at: usize| if at / d == at % d { sds[at / d].powi(2) } else { 0.0 };
+        Self { covariance: (0..d * d).map(entry).collect(), point }
+    }
+
+    pub fn sd(&self, coordinate: usize) -> f64 {
+        self.covariance[coordinate * (self.point.len() + 1)].sqrt()
+    }
 }
 
 /// Climbs a log density by BFGS until the next step would gain less than a hundredth.

@@ -1,11 +1,10 @@
 //! One chain: where it stands, and what it has produced since it was last taken up.
 
-use super::{Effects, Settings};
+use super::{Effects, Tuned};
 use crate::error::{Result, invalid, require};
-use crate::model::Model;
 use crate::parameters::Parameters;
 use crate::record::Record;
-use crate::sampler::{Sampler, Schedule, State};
+use crate::sampler::State;
 use crate::team::Team;
 
 /// Draws between updates of the progress count, when draws are quick.
@@ -45,15 +44,8 @@ impl Chain {
     /// Warms up and then draws, until it has made `until` iterations of both kinds in all.
     ///
     /// An error can leave the state between two moves of a draw, so it consumes the chain.
-    pub fn run(
-        mut self,
-        model: &Model,
-        sampler: &dyn Sampler,
-        schedule: Schedule,
-        settings: &Settings,
-        until: usize,
-        team: &Team,
-    ) -> Result<Self> {
+    pub fn run(mut self, tuned: &Tuned, until: usize, team: &Team) -> Result<Self> {
+        let Tuned { model, sampler, schedule, settings, order, .. } = tuned;
         let mut kernel = sampler.kernel(&self.state, team)?;
         while self.iterations < schedule.warmup.min(until) {
             for _ in 0..schedule.moves {
@@ -62,6 +54,7 @@ impl Chain {
             self.iterations += 1;
             team.control.count(1);
         }
+        let mut room = Vec::new();
         let (mut theta, mut x) = (vec![0.0; model.design.size()], model.start());
         let batch = if model.design.rows < 100_000 { REPORT_EVERY } else { 1 };
         let mut reported = self.iterations;
@@ -73,10 +66,14 @@ impl Chain {
             }
             kernel.read(&mut self.state, &mut theta, &mut x);
             model.to_effects(&mut theta);
-            let (effects, beta) = theta.split_at(model.design.effects());
-            self.effects.record(effects);
+            let (effects, beta) = theta.split_at_mut(model.design.effects());
             self.draws.extend_from_slice(beta);
+            let first = self.draws.len();
             model.report(&x, &mut self.draws);
+            if let Some(order) = order {
+                order.restore(effects, &mut self.draws[first..], &mut room);
+            }
+            self.effects.record(effects);
             self.divergent.push(divergent);
             self.iterations += 1;
             if self.iterations >= until.min(reported + batch) {

@@ -2,12 +2,14 @@
 
 mod chain;
 mod effects;
+mod order;
 #[cfg(test)]
 mod tests;
 mod tuned;
 
 use chain::Chain;
 use effects::Effects;
+use order::Order;
 pub use tuned::Tuned;
 
 use crate::error::{Result, require};
@@ -29,12 +31,24 @@ pub struct Settings {
     pub keep: usize,
     /// Bytes that the run may use in all.
     pub memory: usize,
+    /// The user's term of each column, if some terms were joined.
+    pub origins: Option<Vec<u32>>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         let (sampler, keep, memory) = ("auto".into(), 128_000_000, 16_000_000_000);
-        Self { chains: 4, draws: 1000, warmup: None, thin: 1, seed: 0, sampler, keep, memory }
+        Self {
+            chains: 4,
+            draws: 1000,
+            warmup: None,
+            thin: 1,
+            seed: 0,
+            sampler,
+            keep,
+            memory,
+            origins: None,
+        }
     }
 }
 
@@ -50,6 +64,7 @@ impl Settings {
             sampler: record.optional("sampler")?.unwrap_or(default.sampler),
             keep: record.optional("keep")?.unwrap_or(default.keep),
             memory: record.optional("memory")?.unwrap_or(default.memory),
+            origins: record.optional("origins")?,
         })
     }
 

@@ -3,19 +3,20 @@
 //! Tuning depends on the model and the settings alone, so any process can repeat it and then take
 //! up a chain that another left. That is how runs resume, extend and move between machines.
 
-use super::{Chain, Effects, Settings};
+use super::{Chain, Effects, Order, Settings};
 use crate::error::{Result, require};
 use crate::math::random::{Rng, streams};
 use crate::model::Model;
 use crate::parameters::Parameters;
 use crate::record::Record;
-use crate::sampler::{self, Sampler, Schedule};
+use crate::sampler::{self, Sampler, Schedule, SecondMode};
 use crate::team::Team;
 
 pub struct Tuned<'a> {
-    model: &'a Model,
-    settings: Settings,
-    sampler: Box<dyn Sampler + 'a>,
+    pub(super) model: &'a Model,
+    pub(super) settings: Settings,
+    pub(super) order: Option<Order>,
+    pub(super) sampler: Box<dyn Sampler + 'a>,
     pub(super) schedule: Schedule,
     /// The length of a state's position.
     dimension: usize,
@@ -25,17 +26,26 @@ pub struct Tuned<'a> {
 impl<'a> Tuned<'a> {
     pub fn new(model: &'a Model, settings: Settings, team: &Team) -> Result<Self> {
         settings.check(model)?;
+        let order =
+            settings.origins.as_ref().map(|origins| Order::new(model, origins)).transpose()?;
         let mut rng = streams(settings.seed).next().expect("streams never end");
         let sampler = sampler::choose(model, &settings.sampler, settings.memory, &mut rng, team)?;
         let mut schedule = sampler.schedule();
         schedule.warmup = settings.warmup.unwrap_or(schedule.warmup);
         let (dimension, fingerprint) = probe(model, &*sampler, rng, team)?;
-        Ok(Self { model, settings, sampler, schedule, dimension, fingerprint })
+        Ok(Self { model, settings, order, sampler, schedule, dimension, fingerprint })
     }
 
     /// What tuning decided. Chains can pass only between samplers that agree on all of it.
     pub fn describe(&self) -> Record {
-        Record::default()
+        let second = |mode: SecondMode| {
+            // JSON has no NaN, and NaN would not equal itself.
+            let share = if mode.share.is_nan() { -1.0 } else { mode.share };
+            Record::default().with("share", share).with("visited", mode.visited)
+        };
+        let modes = self.schedule.second_mode.map(second).into_iter();
+        modes
+            .fold(Record::default(), |record, mode| record.with("second_mode", mode))
             .with("sampler", self.schedule.name.to_string())
             .with("warmup", self.schedule.warmup)
             .with("moves", self.schedule.moves)
@@ -65,8 +75,7 @@ impl<'a> Tuned<'a> {
         let mut jobs: Vec<_> = records.into_iter().map(|record| (record, None)).collect();
         team.spread(&mut jobs, |(record, slot), team| {
             let chain = self.take_up(record, stride, team)?;
-            let Self { model, sampler, schedule, settings, .. } = self;
-            *slot = Some(chain.run(model, &**sampler, *schedule, settings, until, team)?);
+            *slot = Some(chain.run(self, until, team)?);
             Ok(())
         })?;
         Ok(jobs.into_iter().filter_map(|(_, chain)| chain).collect())

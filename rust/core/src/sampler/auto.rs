@@ -10,7 +10,7 @@ use super::marginal::Marginal;
 use crate::error::{Error, Result, invalid, require};
 use crate::math::random::Rng;
 use crate::model::Model;
-use crate::system::{Equations, Rotation};
+use crate::system::{Equations, Rotation, Rowwise};
 use crate::team::Team;
 
 /// Ordering a pattern this small takes no time worth counting.
@@ -19,6 +19,15 @@ const SMALL_PATTERN: usize = 50_000;
 const LARGE_PATTERN: usize = 20_000_000;
 /// Sweeps for each effective draw, below which a large factor cannot compete.
 const WELL_MIXED: f64 = 5.0;
+/// A pilot that is worth fewer draws than this runs on, until it has made so many sweeps.
+const FEW_DRAWS: f64 = 8.0;
+const LONGEST_PILOT: usize = 600;
+/// Nanoseconds for an effective draw: below the first no other sampler is worth trying, and up to
+/// the second is worth paying to sample several modes.
+const QUICK_DRAW: f64 = 1e5;
+const MODES_COST: f64 = 3e7;
+/// The gradients for each effective draw, where Hamiltonian paths suit a model.
+const USUAL_GRADIENTS: f64 = 10.0;
 
 /// The sampler called `name`, ready to run. Its tables may take about `memory` bytes.
 pub fn choose<'a>(
@@ -56,6 +65,26 @@ pub fn choose<'a>(
     })
 }
 
+/// The Hamiltonian sampler, if it makes an effective draw in clearly less than `limit` nanoseconds.
+/// It is tried only where that is likely and would save time worth counting.
+fn paths_within<'a>(
+    model: &'a Model,
+    limit: f64,
+    memory: usize,
+    rng: &mut Rng,
+    team: &Team,
+) -> Result<Option<Box<dyn Sampler + 'a>>> {
+    let hopeful = || 2.0 * USUAL_GRADIENTS * Hmc::pass(model, &Rowwise::new(model)) < limit;
+    if model.products.is_some() || limit < QUICK_DRAW || !hopeful() {
+        return Ok(None);
+    }
+    match Hmc::tune_within(model, limit / 1.5, memory, rng, team) {
+        Ok(paths) => Ok(paths.map(|paths| Box::new(paths) as _)),
+        Err(Error::Invalid(_)) => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
 fn for_gaussian<'a>(
     equations: Arc<Equations<'a>>,
     memory: usize,
@@ -81,21 +110,40 @@ fn for_gaussian<'a>(
     let small = equations.layout.pattern.entries() <= SMALL_PATTERN;
     let obvious = small || equations.vary() || equations.model.design.terms.len() == 1;
     if let Some(analysis) = obvious.then(|| marginal_within(limit)).flatten() {
-        return Ok(Box::new(Marginal::tune(equations, analysis, rng, team)?));
+        let (model, marginal) = (equations.model, Marginal::tune(equations, analysis, rng, team)?);
+        let rivalled = !coupled && marginal.schedule().second_mode.is_none();
+        let limit = if rivalled { marginal.work() } else { 0.0 };
+        let paths = paths_within(model, limit, memory, rng, team)?;
+        return Ok(paths.unwrap_or_else(|| Box::new(marginal)));
     }
     if equations.vary() {
         return Ok(Box::new(Hmc::tune(equations.model, memory, rng, team)?));
     }
-    let (blocked, pilot) = match Blocked::explore(Arc::clone(&equations), memory, rng, team) {
+    let (blocked, mut pilot) = match Blocked::explore(Arc::clone(&equations), memory, rng, team) {
         Err(Error::Invalid(_)) if equations.model.products.is_none() => {
             return Ok(Box::new(Hmc::tune(equations.model, memory, rng, team)?));
         }
         other => other?,
     };
-    let time = pilot.autocorrelation_time();
-    // A time near the pilot's own length is only a lower bound.
-    let time = if pilot.effective() < 8.0 { 20.0 * time } else { time };
-    match (obvious || time > WELL_MIXED).then(|| marginal_within(time * sweep)).flatten() {
+    // A time near the pilot's own length is only a lower bound, so the pilot runs on.
+    while pilot.effective() < FEW_DRAWS && pilot.length() < LONGEST_PILOT {
+        pilot.run(&blocked, 2 * pilot.length(), true, team)?;
+    }
+    let time = pilot.autocorrelation_time() * if pilot.effective() < FEW_DRAWS { 5.0 } else { 1.0 };
+    // Only the marginal sampler passes between modes.
+    let unimodal = blocked.schedule().second_mode.is_none();
+    let limit = if unimodal { time * sweep } else { (time * sweep).max(MODES_COST) };
+    let factored =
+        (obvious || time > WELL_MIXED || !unimodal).then(|| marginal_within(limit)).flatten();
+    if time > WELL_MIXED && unimodal {
+        let rotating = Rotation::cost(&equations).unwrap_or(f64::INFINITY);
+        let factoring = factored.iter().flatten().map(|found| Marginal::cost(&equations, found));
+        let least = factoring.fold(limit.min(rotating), f64::min);
+        if let Some(paths) = paths_within(equations.model, least, memory, rng, team)? {
+            return Ok(paths);
+        }
+    }
+    match factored {
         Some(analysis) => {
             drop((blocked, pilot));
             Ok(Box::new(Marginal::tune(equations, analysis, rng, team)?))

@@ -8,13 +8,14 @@ use std::sync::Arc;
 
 use mmmc_linalg::Analysis;
 
-use super::pilot::Pilot;
+use super::modes::{self, Modes};
+use super::pilot::{Pace, Pilot};
 use super::transport::{Slopes, Transport, Worth};
-use super::walker::{Density, MAX_JUMPING, Need, Plan, Walker, dispersed};
+use super::walker::{Density, LEAPS, MAX_JUMPING, Mixture, Need, Plan, Walker, dispersed};
 use super::{Kernel, Sampler, Schedule, State};
 use crate::error::{Result, require};
-use crate::math::climb;
 use crate::math::random::{Rng, fill_normal};
+use crate::math::{Peak, climb};
 use crate::parameters::Parameters;
 use crate::system::{Direct, Equations, EquationsAt, Rotation};
 use crate::team::Team;
@@ -24,6 +25,8 @@ const DEAR: f64 = 3e5;
 
 /// The share of jumps that a well-fitted map gets accepted.
 const GOOD_ACCEPTANCE: f64 = 0.6;
+/// The share of its time that a chain may spend where jumps are very hard to leave by.
+const OFTEN_STUCK: f64 = 0.02;
 
 /// The correlation of the standard normal noise behind successive draws of β. A draw is then worth
 /// up to 1.5 independent ones for a mean, and 0.92 for a variance.
@@ -36,21 +39,40 @@ pub struct Marginal<'a> {
     rotation: Option<Rotation>,
     transport: Transport,
     plan: Plan,
-    moves: usize,
+    modes: Modes,
+    pace: Pace,
 }
 
 /// The posterior of `x` at one point, with the factor that belongs to it.
-struct Point<'a> {
+pub(super) struct Point<'a> {
     at: EquationsAt<'a>,
     direct: Direct,
     x: Vec<f64>,
 }
 
 impl<'a> Point<'a> {
-    fn new(equations: &'a Equations, analysis: &Arc<Analysis>) -> Self {
+    pub fn new(equations: &'a Equations, analysis: &Arc<Analysis>) -> Self {
         let model = equations.model;
         let direct = Direct::new(analysis, &equations.layout, model.design.fixed.len());
         Self { at: equations.workspace(), direct, x: model.start() }
+    }
+
+    /// The log density at `x`.
+    pub fn height(&mut self, x: &[f64], team: &Team) -> Result<f64> {
+        self.x.copy_from_slice(x);
+        let value = self.log_density(&mut vec![0.0; x.len()], Need::Value, team);
+        team.check().map(|()| value)
+    }
+
+    /// The peak that `start` leads to.
+    fn climb(&mut self, start: &[f64], team: &Team) -> Result<Peak> {
+        let valid = self.height(start, team)?.is_finite();
+        require!(valid, "the posterior density is zero or not finite at the starting values");
+        climb(start, |x, gradient| {
+            self.x.copy_from_slice(x);
+            let value = self.log_density(gradient, Need::Both, team);
+            team.check().map(|()| value)
+        })
     }
 
     fn log_density(&mut self, gradient: &mut [f64], need: Need, team: &Team) -> f64 {
@@ -102,18 +124,16 @@ impl<'a> Marginal<'a> {
         let model = equations.model;
         let d = model.count();
         let mut point = Point::new(&equations, &analysis);
-        let mut density = |x: &[f64], gradient: &mut [f64]| {
-            point.x.copy_from_slice(x);
-            let value = point.log_density(gradient, Need::Both, team);
-            team.check().map(|()| value)
-        };
-        let valid = density(&model.start(), &mut vec![0.0; d])?.is_finite();
-        require!(valid, "the posterior density is zero or not finite at the starting values");
-        let transport = Transport::about(&[climb(&model.start(), density)?]);
+        let first = point.climb(&model.start(), team)?;
+        let peaks = modes::search(model, first, |start, _| point.climb(start, team))?;
+        let modes = Modes::weigh(peaks, |x| point.height(x, team).map(Some))?;
+        let transport = Transport::about(std::slice::from_ref(modes.best()));
         drop(point);
         let dear = Self::evaluation_cost(&equations, &analysis) > DEAR;
         let plan = Plan::new(if d <= MAX_JUMPING { d } else { 0 });
-        let mut sampler = Self { equations, analysis, rotation, transport, plan, moves: 1 };
+        let mut sampler =
+            Self { equations, analysis, rotation, transport, plan, modes, pace: Pace::default() };
+        sampler.place_modes();
         if d == 0 {
             return Ok(sampler);
         }
@@ -121,24 +141,62 @@ impl<'a> Marginal<'a> {
         for moves in [40, 100, 250] {
             pilot.clear();
             let cheap = sampler.plan.jumping > 0 && !dear;
-            pilot.run(&sampler, if cheap { 2 * moves } else { moves }, true, team)?;
-            let accepted = pilot.mean(|outcome| outcome.jump_acceptance);
+            // A tail that the pilot misses is left out of the map, so it leaps more often.
+            sampler.plan.leaps = if cheap { 5.0 * LEAPS } else { LEAPS };
+            pilot.run(&sampler, if cheap { 3 * moves } else { moves }, true, team)?;
+            sampler.plan.leaps = LEAPS;
+            let accepted = pilot.acceptance();
             // So few draws would fit worse than an approximation that is already this good.
-            if dear && accepted > 0.8 {
+            if dear && accepted > 0.8 && sampler.plan.modes.is_none() {
+                sampler.plan.sticky = pilot.sticky_weight();
                 return Ok(sampler);
             }
             sampler.refit(&mut pilot);
-            // Where the map fits only roughly, jumps can stick in its tails and paths cannot.
-            if moves == 250 && accepted < GOOD_ACCEPTANCE && sampler.plan.frozen > 0 {
-                (sampler.plan.frozen, sampler.plan.acceptance) = (0, 0.92);
-                pilot.run(&sampler, 100, true, team)?;
-                sampler.refit(&mut pilot);
+            if moves == 250 && accepted < GOOD_ACCEPTANCE {
+                sampler.add_paths(&mut pilot, team)?;
             }
         }
         pilot.clear();
         pilot.run(&sampler, 100, false, team)?;
-        sampler.moves = pilot.moves(&sampler, team)?;
+        sampler.set_pace(&mut pilot, team)?;
+        if sampler.plan.frozen > 0 && pilot.stuck() > OFTEN_STUCK {
+            sampler.refit(&mut pilot);
+            sampler.add_paths(&mut pilot, team)?;
+            pilot.clear();
+            pilot.run(&sampler, 100, false, team)?;
+            sampler.set_pace(&mut pilot, team)?;
+        }
         Ok(sampler)
+    }
+
+    /// Where the map fits only roughly, jumps can stick in its tails and paths cannot.
+    fn add_paths(&mut self, pilot: &mut Pilot, team: &Team) -> Result<()> {
+        if self.plan.frozen > 0 {
+            (self.plan.frozen, self.plan.acceptance) = (0, 0.92);
+            pilot.run(self, 100, true, team)?;
+            self.refit(pilot);
+        }
+        Ok(())
+    }
+
+    fn set_pace(&mut self, pilot: &mut Pilot, team: &Team) -> Result<()> {
+        self.plan.sticky = pilot.sticky_weight();
+        self.pace = pilot.pace(self, self.equations.model, Some(self.move_cost()), team)?;
+        Ok(())
+    }
+
+    /// Roughly the nanoseconds of one effective draw, as the pilot found it.
+    pub fn work(&self) -> f64 {
+        self.pace.time * self.move_cost()
+    }
+
+    fn move_cost(&self) -> f64 {
+        let paths = if self.plan.frozen == 0 { 3.0 * (1.0 + self.plan.steps()) } else { 1.0 };
+        paths * Self::evaluation_cost(&self.equations, &self.analysis)
+    }
+
+    fn place_modes(&mut self) {
+        self.plan.modes = Mixture::new(self.modes.peaks().map(|peak| self.transport.whiten(peak)));
     }
 
     fn refit(&mut self, pilot: &mut Pilot) {
@@ -149,6 +207,7 @@ impl<'a> Marginal<'a> {
             Worth::new(pilot.effective()),
         );
         self.plan.step = pilot.step();
+        self.place_modes();
         for stream in &mut pilot.streams {
             self.transport.invert(&stream.x, &mut stream.state.position);
         }
@@ -172,7 +231,8 @@ impl<'a> Marginal<'a> {
 
 impl Sampler for Marginal<'_> {
     fn schedule(&self) -> Schedule {
-        Schedule { name: "marginal", warmup: 25, moves: self.moves }
+        let (moves, second_mode) = (self.pace.moves, self.modes.second());
+        Schedule { name: "marginal", warmup: 25, moves, second_mode }
     }
 
     fn start(&self, mut rng: Rng, team: &Team) -> Result<State> {
@@ -202,7 +262,7 @@ impl Density for Target<'_> {
     fn evaluate(&mut self, position: &[f64], gradient: &mut [f64], need: Need) -> f64 {
         let log_jacobian = self.transport.forward(position, &mut self.trial.x, &mut self.slopes);
         let value = self.trial.log_density(&mut self.by_x, need, self.team);
-        self.transport.pull_back(&self.slopes, &self.by_x, gradient);
+        self.transport.pull_back(&self.slopes, &mut self.by_x, gradient);
         value + log_jacobian
     }
 

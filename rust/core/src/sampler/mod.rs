@@ -8,11 +8,13 @@ mod blocked;
 mod classic;
 mod hmc;
 mod marginal;
+mod modes;
 mod pilot;
 mod transport;
 mod walker;
 
 pub use auto::choose;
+pub use modes::SecondMode;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
@@ -46,6 +48,7 @@ pub struct Schedule {
     pub warmup: usize,
     /// Moves for each stored draw.
     pub moves: usize,
+    pub second_mode: Option<SecondMode>,
 }
 
 pub trait Sampler: Send + Sync {
@@ -71,6 +74,8 @@ pub trait Kernel {
 pub struct Outcome {
     /// A Hamiltonian path left the region where its integrator is stable.
     pub divergent: bool,
-    /// The probability with which a jump was accepted.
-    pub jump_acceptance: f64,
+    /// The probability with which a usual jump was accepted.
+    pub jump_acceptance: Option<f64>,
+    /// The log of the target over the jumps' proposal, up to a constant, where the move ended.
+    pub weight: f64,
 }

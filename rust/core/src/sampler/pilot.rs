@@ -6,6 +6,7 @@
 use super::{Kernel, Outcome, State};
 use crate::diagnostics::ess;
 use crate::error::Result;
+use crate::math::Peak;
 use crate::math::random::{Rng, fork};
 use crate::model::Model;
 use crate::parameters::Parameters;
@@ -16,6 +17,32 @@ const DRAWS_PER_EFFECTIVE: f64 = 2.5;
 const MAX_MOVES: usize = 40;
 /// Moves after which a stream stops measuring, however slowly it mixes.
 const MAX_MEASURED: usize = 800;
+
+/// A log sd whose own sd exceeds this has long tails, in which a walker mixes more slowly than a
+/// pilot is likely to see. It is then held to a stricter ratio, and watched for longer.
+const WIDE: f64 = 0.35;
+const WARY_DRAWS_PER_EFFECTIVE: f64 = 1.6;
+const WARY_MEASURED: usize = 400;
+/// It also makes up to so many moves for each draw, as far as they fit in so many nanoseconds. The
+/// smaller allowance holds where more than `CLOSE_FIT` of the jumps are accepted.
+const WARY_MOVES: f64 = 4.0;
+const WARY_COST: (f64, f64) = (1.5e4, 6e4);
+const CLOSE_FIT: f64 = 0.83;
+
+/// How a sampler mixes.
+#[derive(Clone, Copy)]
+pub struct Pace {
+    /// Moves for each effective draw.
+    pub time: f64,
+    /// Moves for each stored draw.
+    pub moves: usize,
+}
+
+impl Default for Pace {
+    fn default() -> Self {
+        Self { time: 1.0, moves: 1 }
+    }
+}
 
 #[derive(Clone)]
 pub struct Stream {
@@ -109,6 +136,39 @@ impl Pilot {
             / (2 * self.length()) as f64
     }
 
+    /// The share of the usual jumps that were accepted; zero if there were none.
+    pub fn acceptance(&self) -> f64 {
+        let made = self.mean(|outcome| f64::from(outcome.jump_acceptance.is_some()));
+        self.mean(|outcome| outcome.jump_acceptance.unwrap_or(0.0)) / made.max(f64::MIN_POSITIVE)
+    }
+
+    /// The mean and sd of each coordinate of `x`.
+    pub fn moments(&self) -> Peak {
+        let moments = |column: &Vec<f64>| {
+            let count = column.len() as f64;
+            let mean = column.iter().sum::<f64>() / count;
+            (mean, (column.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / count).sqrt())
+        };
+        let (means, sds): (_, Vec<f64>) =
+            self.columns().iter().take(self.streams[0].x.len()).map(moments).unzip();
+        Peak::with_sds(means, &sds)
+    }
+
+    /// A weight well above the usual ones; see [`Outcome::weight`].
+    pub fn sticky_weight(&self) -> f64 {
+        let outcomes = self.streams.iter().flat_map(|stream| &stream.outcomes);
+        let mut weights: Vec<f64> = outcomes.map(|outcome| outcome.weight).collect();
+        weights.sort_unstable_by(f64::total_cmp);
+        let (low, middle) = (weights[weights.len() / 6], weights[weights.len() / 2]);
+        middle + 0.7 + (middle - low)
+    }
+
+    /// The share of the moves that ended far above [`Self::sticky_weight`].
+    pub fn stuck(&self) -> f64 {
+        let level = self.sticky_weight() + 1.0;
+        self.mean(|outcome| f64::from(outcome.weight > level))
+    }
+
     /// The adapted step, averaged over the later moves.
     pub fn step(&self) -> f64 {
         let later = self.length() / 3..self.length();
@@ -138,15 +198,32 @@ impl Pilot {
         2.0 * self.length() as f64 / self.autocorrelation_time().max(1.0)
     }
 
-    /// Runs on until the autocorrelation time is known well enough, and returns the moves that
-    /// each stored draw needs.
-    pub fn moves(&mut self, sampler: &dyn super::Sampler, team: &Team) -> Result<usize> {
+    /// Runs on until the autocorrelation time is known well enough. `cost` is the nanoseconds of a
+    /// move, for a sampler whose moves can be rejected.
+    pub fn pace(
+        &mut self,
+        sampler: &dyn super::Sampler,
+        model: &Model,
+        cost: Option<f64>,
+        team: &Team,
+    ) -> Result<Pace> {
+        let (moments, scales) = (self.moments(), model.scales());
+        let wide = (0..scales.len()).any(|a| scales[a].is_some() && moments.sd(a) > WIDE);
+        let close = self.acceptance() > CLOSE_FIT;
+        let (wary, allowance) =
+            (cost.filter(|_| wide), if close { WARY_COST.0 } else { WARY_COST.1 });
+        let ratio = if wary.is_some() { WARY_DRAWS_PER_EFFECTIVE } else { DRAWS_PER_EFFECTIVE };
+        let least = wary.map_or(1.0, |cost| (allowance / cost).clamp(1.0, WARY_MOVES).floor());
+        if wary.is_some() && !close {
+            self.run(sampler, WARY_MEASURED.saturating_sub(self.length()), false, team)?;
+        }
         loop {
             // The largest of many noisy estimates is too large, so a bad one gets a longer look.
             let time = self.autocorrelation_time();
-            let settled = time < DRAWS_PER_EFFECTIVE || self.effective() > 130.0;
+            let settled = time < ratio * least || self.effective() > 130.0;
             if settled || self.length() >= MAX_MEASURED {
-                return Ok(((time / DRAWS_PER_EFFECTIVE).ceil() as usize).min(MAX_MOVES));
+                let moves = ((time / ratio).max(least).ceil() as usize).min(MAX_MOVES);
+                return Ok(Pace { time: time.max(1.0), moves });
             }
             self.run(sampler, self.length().min(MAX_MEASURED - self.length()), false, team)?;
         }

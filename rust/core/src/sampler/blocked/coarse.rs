@@ -16,6 +16,7 @@ use crate::team::Team;
 /// A direction is kept if the term can explain at least this share of it.
 const LEAST_SHARE: f64 = 0.3;
 
+#[derive(Default)]
 pub struct Coarse {
     /// (term, its part of the vector), ordered by term.
     directions: Vec<(usize, Vec<f64>)>,
@@ -41,7 +42,7 @@ impl Coarse {
         let entry = |at: usize| at / p * (p + 1) + at % p;
         let mut root: Vec<f64> =
             (0..p * p).map(entry).map(|at| scale * gram.fixed[at] + equations.prior[at]).collect();
-        let mut coarse = Self { directions: Vec::new(), products: Products::default() };
+        let mut coarse = Self::default();
         if dense::cholesky(&mut root, p).is_err() {
             return Ok(coarse);
         }

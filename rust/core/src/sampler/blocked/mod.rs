@@ -22,14 +22,20 @@ use share::Share;
 use sweep::Sweep;
 pub(super) use variances::Slice;
 
+use super::marginal::Point;
+use super::modes::{self, Modes, SecondMode, WEIGHING_COST};
 use super::pilot::Pilot;
 use super::{Kernel, Sampler, Schedule, State};
 use crate::design::Term;
 use crate::error::{Result, invalid};
+use crate::math::Peak;
 use crate::math::random::{Rng, normal};
 use crate::parameters::Parameters;
 use crate::system::{Equations, EquationsAt};
 use crate::team::Team;
+
+/// Sweeps in which a new chain's effects and coefficients catch up with its variances.
+const HELD_SWEEPS: usize = 3;
 
 /// A state's position is `x`, the unit effects, and β less the Gram's origin.
 pub struct Blocked<'a> {
@@ -44,6 +50,7 @@ pub struct Blocked<'a> {
     centre: Vec<f64>,
     spread: Vec<f64>,
     moves: usize,
+    second_mode: Option<SecondMode>,
 }
 
 impl<'a> Blocked<'a> {
@@ -78,40 +85,85 @@ impl<'a> Blocked<'a> {
             analyses.push(covariance.among.as_ref().map(analyse).transpose()?);
         }
         let centre = model.start();
-        let coarse = Coarse::new(&at(&equations, &centre, team)?, &shares, team)?;
+        let coarse = Coarse::default();
         let (nestings, spread) = (Nesting::find_all(&equations), vec![0.3; centre.len()]);
-        let mut sampler =
-            Self { equations, shares, analyses, nestings, coarse, centre, spread, moves: 1 };
-        let mut pilot = Pilot::new(model, rng, |rng| sampler.start(rng, team))?;
-        for _ in 0..2 {
-            pilot.clear();
-            pilot.run(&sampler, 15, true, team)?;
-        }
-        sampler.describe(&pilot);
-        let typical = at(&sampler.equations, &sampler.centre, team)?;
-        sampler.coarse = Coarse::new(&typical, &sampler.shares, team)?;
-        drop(typical);
+        let second_mode = None;
+        let mut sampler = Self {
+            equations,
+            shares,
+            analyses,
+            nestings,
+            coarse,
+            centre,
+            spread,
+            moves: 1,
+            second_mode,
+        };
+        let start = model.start();
+        let mut pilot = sampler.settle(&start, 15, rng, team)?;
         pilot.clear();
         pilot.run(&sampler, 70, true, team)?;
+        let (first, fitted) = (pilot.moments(), (sampler.centre.clone(), sampler.spread.clone()));
+        let found = modes::search(model, first, |start, thorough| {
+            Ok(sampler.settle(start, if thorough { 150 } else { 12 }, rng, team)?.moments())
+        })?;
+        if found.len() == 1 {
+            (sampler.centre, sampler.spread) = fitted;
+            sampler.fit_coarse(team)?;
+            return Ok((sampler, pilot));
+        }
+        let modes = sampler.weigh(found, memory, team)?;
+        pilot = sampler.settle(&modes.best().point, 70, rng, team)?;
+        sampler.second_mode = modes.missed(model, &pilot.moments());
         Ok((sampler, pilot))
+    }
+
+    /// Runs a pilot from about `start` for two spells of `sweeps`, and fits the sampler to the last.
+    fn settle(
+        &mut self,
+        start: &[f64],
+        sweeps: usize,
+        rng: &mut Rng,
+        team: &Team,
+    ) -> Result<Pilot> {
+        start.clone_into(&mut self.centre);
+        self.spread.fill(0.0);
+        self.fit_coarse(team)?;
+        let mut pilot = Pilot::new(self.equations.model, rng, |rng| self.start(rng, team))?;
+        self.spread.fill(0.3);
+        for _ in 0..2 {
+            pilot.clear();
+            pilot.run(self, sweeps, true, team)?;
+        }
+        self.describe(&pilot);
+        self.fit_coarse(team)?;
+        Ok(pilot)
+    }
+
+    fn fit_coarse(&mut self, team: &Team) -> Result<()> {
+        self.coarse = Coarse::new(&at(&self.equations, &self.centre, team)?, &self.shares, team)?;
+        Ok(())
+    }
+
+    fn weigh(&self, peaks: Vec<Peak>, memory: usize, team: &Team) -> Result<Modes> {
+        let analysis = self.equations.layout.analyse_within(memory / 4, WEIGHING_COST);
+        let mut point = analysis.map(|analysis| Point::new(&self.equations, &analysis));
+        Modes::weigh(peaks, |x| point.as_mut().map(|point| point.height(x, team)).transpose())
     }
 
     pub fn finish(mut self, mut pilot: Pilot, team: &Team) -> Result<Self> {
         if let Some(equations) = Arc::get_mut(&mut self.equations).filter(|e| !e.vary()) {
             equations.release_sparse_part();
         }
-        self.moves = pilot.moves(&self, team)?;
+        self.moves = pilot.pace(&self, self.equations.model, None, team)?.moves;
         self.describe(&pilot);
         Ok(self)
     }
 
     fn describe(&mut self, pilot: &Pilot) {
-        for (a, column) in pilot.columns().iter().take(self.centre.len()).enumerate() {
-            let count = column.len() as f64;
-            self.centre[a] = column.iter().sum::<f64>() / count;
-            let squares: f64 = column.iter().map(|x| (x - self.centre[a]).powi(2)).sum();
-            self.spread[a] = (squares / count).sqrt().clamp(1e-6, 1.0);
-        }
+        let moments = pilot.moments();
+        self.spread = (0..self.centre.len()).map(|a| moments.sd(a).clamp(1e-6, 1.0)).collect();
+        self.centre = moments.point;
     }
 }
 
@@ -126,7 +178,7 @@ fn at<'a>(equations: &'a Equations, x: &[f64], team: &Team) -> Result<EquationsA
 
 impl Sampler for Blocked<'_> {
     fn schedule(&self) -> Schedule {
-        Schedule { name: "blocked", warmup: 50, moves: self.moves }
+        Schedule { name: "blocked", warmup: 50, moves: self.moves, second_mode: self.second_mode }
     }
 
     fn start(&self, mut rng: Rng, team: &Team) -> Result<State> {
@@ -147,7 +199,11 @@ impl Sampler for Blocked<'_> {
             position.extend(sds.map(|sd| sd * normal(&mut rng)));
         }
         position.resize(model.count() + model.design.size(), 0.0);
-        Ok(State::new(position, 1.0, rng))
+        let (mut state, held) = (State::new(position, 1.0, rng), vec![0.0; model.count()]);
+        let mut sweep = Sweep::new(self, point, team)?;
+        sweep.spread = &held;
+        (0..HELD_SWEEPS).try_for_each(|_| sweep.advance(&mut state, true).map(drop))?;
+        Ok(state)
     }
 
     fn kernel<'a>(&'a self, state: &State, team: &'a Team<'a>) -> Result<Box<dyn Kernel + 'a>> {

@@ -15,6 +15,8 @@ use crate::team::Team;
 
 pub struct Sweep<'a> {
     sampler: &'a Blocked<'a>,
+    /// The spread of each coordinate of `x`, as a [`Slice`] takes it.
+    pub spread: &'a [f64],
     at: EquationsAt<'a>,
     team: &'a Team<'a>,
     units: Vec<Units>,
@@ -53,6 +55,7 @@ impl<'a> Sweep<'a> {
             picker: vec![1.0; width],
             crossed: vec![0.0; width],
             sums: vec![(Vec::new(), vec![0.0; width]); shards],
+            spread: &sampler.spread,
             sampler,
             at,
             team,
@@ -95,7 +98,7 @@ impl<'a> Sweep<'a> {
         let (u, covariance) = (&mut theta[effects.clone()], &mut covariances[at]);
         let squares = self.units[at].draw(&data, covariance, u, &mut state.rng);
         let mut slice =
-            Slice { x: &mut x[own.clone()], spread: &sampler.spread[own], rng: &mut state.rng };
+            Slice { x: &mut x[own.clone()], spread: &self.spread[own], rng: &mut state.rng };
         slice.centred(covariance, u);
         let squares = self.interweaver.draw(&mut slice, &data, squares, covariance, u);
         let shared = if at > 0 { -dot(u, &self.earlier[effects.clone()]) } else { 0.0 };
@@ -121,11 +124,8 @@ impl<'a> Sweep<'a> {
         let (equations, model) = (&self.sampler.equations, self.sampler.equations.model);
         let (x, theta) = state.position.split_at_mut(self.sampler.centre.len());
         let own = model.family_start()..x.len();
-        let mut slice = Slice {
-            x: &mut x[own.clone()],
-            spread: &self.sampler.spread[own],
-            rng: &mut state.rng,
-        };
+        let mut slice =
+            Slice { x: &mut x[own.clone()], spread: &self.spread[own], rng: &mut state.rng };
         let gram = self.at.gram();
         if self.derived.is_none() {
             let rows = gram.fixed.chunks_exact(gram.width()).zip(&self.picker);
@@ -169,7 +169,7 @@ impl Kernel for Sweep<'_> {
         self.coarse.draw(&sampler.coarse, products, &self.at, &self.crossed, theta, rng);
         for nesting in &sampler.nestings {
             let own = sampler.equations.model.term_parameters(nesting.term());
-            let slice = Slice { x: &mut x[own.clone()], spread: &sampler.spread[own], rng };
+            let slice = Slice { x: &mut x[own.clone()], spread: &self.spread[own], rng };
             nesting.draw(&mut self.at.covariances, theta, &mut self.nested, slice);
         }
         self.team.check().map(|()| Outcome::default())

@@ -15,7 +15,7 @@ const REACH: f64 = 40.0;
 /// One covariance's coordinates.
 pub struct Slice<'a> {
     pub x: &'a mut [f64],
-    /// Roughly each one's posterior sd.
+    /// Roughly each one's posterior sd; zero holds it still.
     pub spread: &'a [f64],
     pub rng: &'a mut Rng,
 }
@@ -25,6 +25,9 @@ impl Slice<'_> {
     pub fn update(&mut self, at: usize, mut density: impl FnMut(&[f64]) -> f64) {
         let (start, width) = (self.x[at], 3.0 * self.spread[at]);
         let level = density(self.x) + log_uniform(self.rng);
+        if width == 0.0 {
+            return;
+        }
         let mut inside = |value: f64| {
             self.x[at] = value;
             density(self.x) >= level

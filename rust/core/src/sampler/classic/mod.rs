@@ -106,7 +106,7 @@ impl<'a> Classic<'a> {
 
 impl Sampler for Classic<'_> {
     fn schedule(&self) -> Schedule {
-        Schedule { name: "classic", warmup: BURN_IN, moves: 1 }
+        Schedule { name: "classic", warmup: BURN_IN, moves: 1, second_mode: None }
     }
 
     fn start(&self, mut rng: Rng, team: &Team) -> Result<State> {

@@ -23,6 +23,9 @@ use crate::team::Team;
 /// log of a jump's acceptance ratio is disturbed by about as much.
 const TOLERATED: f64 = 0.5;
 
+/// Nanoseconds for a factorisation, below which an exact one is always worth its cost.
+const CHEAP_FACTOR: f64 = 3e4;
+
 pub struct Factored {
     pub layout: Arc<Layout>,
     pub analysis: Arc<Analysis>,
@@ -42,7 +45,9 @@ impl Factored {
         let (n, p) = (self.layout.pattern.size(), self.gram.origin.len());
         let numbers = self.analysis.bytes() / 8 + (n + p) * (p + 1);
         let (time, bytes) = Surface::cost(parameters);
-        time * (numbers as f64) < 0.6 * Direct::cost(&self.analysis, &self.layout, p)
+        let factoring = Direct::cost(&self.analysis, &self.layout, p);
+        factoring > CHEAP_FACTOR
+            && time * (numbers as f64) < 0.6 * factoring
             && bytes * numbers <= memory
     }
 
@@ -63,15 +68,19 @@ impl Factored {
         let (mut noise, mut theta, mut found) =
             (vec![0.0; n + p], vec![0.0; n + p], vec![0.0; n + p]);
         fill_normal(rng, &mut noise);
-        let away = |a: usize| centre[a] + spread[a] * if a.is_multiple_of(2) { 2.0 } else { -2.0 };
-        let x: Vec<f64> = (0..centre.len()).map(away).collect();
-        surface.write(&x, &mut direct).then_some(())?;
-        direct.place(&noise[..n], &noise[n..], &mut theta);
-        update(&mut direct, &x)?;
-        let (z, xi) = found.split_at_mut(n);
-        direct.locate(&theta, z, xi);
-        add_scaled(&mut found, -1.0, &noise);
-        (dot(&found, &found).sqrt() < TOLERATED).then_some(surface)
+        for reach in [2.0, -2.0] {
+            let away =
+                |a: usize| centre[a] + spread[a] * if a.is_multiple_of(2) { reach } else { -reach };
+            let x: Vec<f64> = (0..centre.len()).map(away).collect();
+            surface.write(&x, &mut direct).then_some(())?;
+            direct.place(&noise[..n], &noise[n..], &mut theta);
+            update(&mut direct, &x)?;
+            let (z, xi) = found.split_at_mut(n);
+            direct.locate(&theta, z, xi);
+            add_scaled(&mut found, -1.0, &noise);
+            (dot(&found, &found).sqrt() < TOLERATED).then_some(())?;
+        }
+        Some(surface)
     }
 
     /// The peak of the terms' coordinates under the approximation, with `theta` integrated out.

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use mmmc_linalg::Analysis;
 
-use super::Frame;
 use super::factored::Factored;
 use super::unitwise::{Approximation, Unitwise};
+use super::{Frame, Hmc};
 use crate::error::{Error, Result, invalid};
 use crate::math::random::Rng;
 use crate::model::Model;
@@ -16,6 +16,10 @@ use crate::team::Team;
 
 /// A pattern with more entries than this is ordered only if its factor is needed.
 const SMALL_PATTERN: usize = 200_000;
+
+const FEW_UNITS: usize = 10;
+/// Unit effects, up to which jumps carry them along well whatever the likelihood.
+const SMALL_MODEL: usize = 60;
 
 pub fn unusable() -> Error {
     invalid!(
@@ -51,7 +55,7 @@ impl<'a, 'b> Fitter<'a, 'b> {
         let (terms, p) = (model.design.terms.len(), model.design.fixed.len());
         let dependent = model.covariances.iter().any(|covariance| covariance.among.is_some());
         let worth_ordering = dependent || terms == 1 || layout.pattern.entries() <= SMALL_PATTERN;
-        let pass = rowwise.cost() + 20.0 * model.design.size() as f64;
+        let pass = Hmc::pass(model, rowwise);
         // Units that depend on one another a priori mix very slowly without the whole factor.
         let limit =
             1e5 + if dependent { 500.0 * pass } else { 100.0 * layout.pattern.entries() as f64 };
@@ -59,7 +63,10 @@ impl<'a, 'b> Fitter<'a, 'b> {
         let cost = |analysis: &Arc<Analysis>| Direct::cost(analysis, &layout, p) / pass;
         let factor_cost =
             analysis.as_ref().filter(|_| model.family_start() <= MAX_JUMPING).map(cost);
-        let factored = dependent && factor_cost.is_some();
+        // With few units the coefficients' spread follows the variances, as only the factor has it.
+        let few = model.design.terms.iter().any(|term| term.units <= FEW_UNITS)
+            && model.design.effects() <= SMALL_MODEL;
+        let factored = (dependent || few) && factor_cost.is_some();
         Ok(Self {
             model,
             assembler,
@@ -77,6 +84,29 @@ impl<'a, 'b> Fitter<'a, 'b> {
         let mut gram = Gram { origin: beta.to_vec(), ..Gram::default() };
         self.assembler.assemble(&self.layout, averages.quadratic(), &mut gram, team)?;
         Ok((gram, self.model.fixed_prior.bordered(beta)))
+    }
+
+    /// An order for the factor, if it would take no more than about `cost` nanoseconds.
+    pub fn analyse_within(&self, cost: f64) -> Option<Arc<Analysis>> {
+        self.analysis.clone().or_else(|| self.layout.analyse_within(self.memory / 4, cost))
+    }
+
+    /// log |Q| for a likelihood like `averages`; ∞ if Q cannot be factored at `x`.
+    pub fn log_det(
+        &self,
+        analysis: &Arc<Analysis>,
+        averages: &Averages,
+        beta: &[f64],
+        x: &[f64],
+        team: &Team,
+    ) -> Result<f64> {
+        let (gram, prior) = self.gram(averages, beta, team)?;
+        let mut covariances = self.model.covariances_at();
+        let mut direct = Direct::new(analysis, &self.layout, beta.len());
+        let set = self.model.set_covariances(x, &mut covariances);
+        let factored =
+            set.and_then(|()| direct.update(&self.layout, &gram, 1.0, &covariances, &prior));
+        Ok(factored.map_or(f64::INFINITY, |()| direct.log_det(true)))
     }
 
     pub fn factored(

@@ -7,6 +7,7 @@
 
 mod factored;
 mod fitter;
+mod start;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 
 use target::Target;
 
+use super::modes::SecondMode;
 use super::transport::Transport;
 use super::walker::{Plan, Walker, dispersed};
 use super::{Kernel, Sampler, Schedule, State};
@@ -37,6 +39,7 @@ pub struct Hmc<'a> {
     transport: Transport,
     plan: Plan,
     moves: usize,
+    second_mode: Option<SecondMode>,
 }
 
 /// A way to make `theta` from noise, given the terms' covariances.
@@ -85,7 +88,8 @@ trait Coordinates {
 
 impl Sampler for Hmc<'_> {
     fn schedule(&self) -> Schedule {
-        Schedule { name: "hmc", warmup: 50, moves: self.moves }
+        let (moves, second_mode) = (self.moves, self.second_mode);
+        Schedule { name: "hmc", warmup: 50, moves, second_mode }
     }
 
     fn start(&self, mut rng: Rng, team: &Team) -> Result<State> {

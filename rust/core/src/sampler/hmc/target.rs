@@ -157,7 +157,7 @@ impl Density for Target<'_> {
         let (by_w, by_z) = gradient.split_at_mut(w.len());
         let log_jacobian = transport.forward(w, &mut self.trial.globals, &mut self.slopes);
         let value = self.evaluate_trial(z, by_z, need != Need::Gradient);
-        transport.pull_back(&self.slopes, &self.gradient.globals, by_w);
+        transport.pull_back(&self.slopes, &mut self.gradient.globals, by_w);
         value + log_jacobian
     }
 

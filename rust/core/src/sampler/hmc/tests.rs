@@ -64,7 +64,7 @@ fn each_target(check: impl Fn(&Hmc, &mut Target, &[f64])) {
                 Fitter::new(&model, &rowwise, 1 << 30, testing::rng(3), &team).unwrap();
             fitter.factored = ["factored", "surface"].contains(&kind);
             fitter.analysis = fitter.analysis.filter(|_| kind != "iterative");
-            let mut sampler = Hmc::at_mode(&rowwise, &mut fitter, &team).unwrap();
+            let mut sampler = Hmc::at_best_mode(&rowwise, &mut fitter, &team).unwrap().0;
             if kind == "surface" {
                 use_surface(&mut sampler, &fitter, &team);
             }

@@ -6,12 +6,11 @@ use super::Hmc;
 use super::fitter::{Fitter, unusable};
 use super::target::Target;
 use crate::error::{Error, Result};
-use crate::math::random::{Rng, fill_normal, fork};
-use crate::math::{Peak, add_scaled, climb};
+use crate::math::random::{Rng, fork};
 use crate::model::Model;
 use crate::parameters::Parameters;
 use crate::sampler::pilot::{Pilot, Stream};
-use crate::sampler::transport::{Transport, Worth};
+use crate::sampler::transport::Worth;
 use crate::sampler::walker::{PATH_LENGTH, Plan};
 use crate::sampler::{Sampler, State};
 use crate::system::{Averages, Rowwise};
@@ -34,15 +33,30 @@ const SLOW: f64 = 8.0;
 
 impl<'a> Hmc<'a> {
     pub fn tune(model: &'a Model, memory: usize, rng: &mut Rng, team: &Team) -> Result<Self> {
+        Self::tune_within(model, f64::INFINITY, memory, rng, team)?.ok_or_else(unusable)
+    }
+
+    /// Gives up once it is clear that an effective draw would take more than `limit` nanoseconds.
+    pub fn tune_within(
+        model: &'a Model,
+        limit: f64,
+        memory: usize,
+        rng: &mut Rng,
+        team: &Team,
+    ) -> Result<Option<Self>> {
         let rowwise = Arc::new(Rowwise::new(model));
         let mut fitter = Fitter::new(model, &rowwise, memory, fork(rng), team)?;
-        let mut sampler = Self::at_mode(&rowwise, &mut fitter, team)?;
+        let (mut sampler, modes) = Self::at_best_mode(&rowwise, &mut fitter, team)?;
         let mut pilot = Pilot::new(model, rng, |rng| {
             let State { position, step, rng, .. } = sampler.start(rng, team)?;
             Ok(State::new(position.iter().map(|w| 0.5 * w).collect(), step, rng))
         })?;
+        let (pass, factor_cost) = (Self::pass(model, &rowwise), fitter.factor_cost.unwrap_or(0.0));
         for moves in WINDOWS {
             sampler.window(&mut pilot, &mut fitter, moves, team)?;
+        }
+        if sampler.work(pilot.autocorrelation_time(), factor_cost) * pass > 3.0 * limit {
+            return Ok(None);
         }
         sampler.settle(&mut pilot, &mut fitter, team)?;
         sampler.try_factoring(&mut pilot, &mut fitter, team)?;
@@ -53,14 +67,21 @@ impl<'a> Hmc<'a> {
             sampler.window(&mut pilot, &mut fitter, 200, team)?;
             sampler.settle(&mut pilot, &mut fitter, team)?;
         }
-        sampler.moves = pilot.moves(&sampler, team)?;
-        Ok(sampler)
+        let cost = sampler.work(1.0, factor_cost) * pass;
+        let pace = pilot.pace(&sampler, model, Some(cost), team)?;
+        (sampler.moves, sampler.second_mode) = (pace.moves, modes.missed(model, &pilot.moments()));
+        Ok((pace.time * cost <= limit).then_some(sampler))
+    }
+
+    /// Roughly the nanoseconds of one gradient.
+    pub fn pass(model: &Model, rowwise: &Rowwise) -> f64 {
+        rowwise.cost() + 20.0 * model.design.size() as f64
     }
 
     /// The gradients for each effective draw, if a factorisation costs as much as `factor_cost`.
     fn work(&self, time: f64, factor_cost: f64) -> f64 {
         let jump = if self.frame.differentiable() { 0.0 } else { 1.0 + 2.0 * factor_cost };
-        time * ((self.plan.length / self.plan.step).ceil() + jump)
+        time * (self.plan.steps() + jump)
     }
 
     /// Tries the factored frame if it could be cheaper, and keeps it if it is.
@@ -112,85 +133,6 @@ impl<'a> Hmc<'a> {
             return Ok(false);
         }
         Ok(true)
-    }
-
-    /// Alternates Newton steps in `theta` with climbs in `x`, until neither moves much.
-    pub(super) fn at_mode(
-        rowwise: &Arc<Rowwise<'a>>,
-        fitter: &mut Fitter<'a, '_>,
-        team: &Team,
-    ) -> Result<Self> {
-        let model = fitter.model;
-        let (n, own) = (model.design.effects(), model.family_start());
-        let (mut theta, mut x) = (vec![0.0; model.design.size()], model.start());
-        let (d, wide) = (x.len(), x.len() + model.design.fixed.len());
-        let mut evaluator = rowwise.evaluator();
-        let mut averages = Averages::at(&mut evaluator, &theta, &x[own..]);
-        let frame = fitter.frame(&averages, &theta[n..], &x, None, team)?;
-        let plan = Plan::new(if frame.differentiable() { 0 } else { own });
-        let transport = Transport::about(&[]).padded(wide);
-        let mut sampler =
-            Self { model, rowwise: Arc::clone(rowwise), frame, transport, plan, moves: 1 };
-        let mut z = vec![0.0; n];
-        fill_normal(&mut fitter.rng, &mut z);
-        let mut climbs = 0;
-        for round in 0..60 {
-            let gain = sampler.newton_step(&mut theta, &x, team)?;
-            let mut settled = false;
-            if gain < 5.0 + 0.02 * n as f64 || round >= 50 {
-                let terms = fitter.factored(&averages, &theta[n..], team)?;
-                let terms =
-                    terms.map(|factored| factored.peak(model, &x[..own], team)).transpose()?;
-                let rest = sampler.peak(&x, &z, team)?;
-                let peaks: Vec<Peak> = terms.into_iter().chain([rest]).collect();
-                sampler.transport = Transport::about(&peaks).padded(wide);
-                let mut moved = vec![0.0; wide];
-                x.resize(wide, 0.0);
-                sampler.transport.invert(&x, &mut moved);
-                x = peaks.into_iter().flat_map(|peak| peak.point).collect();
-                climbs += 1;
-                settled = climbs >= 6 || moved[..d].iter().all(|w| w.abs() < 2.0);
-            }
-            averages = Averages::at(&mut evaluator, &theta, &x[own..]);
-            sampler.frame = fitter.frame(&averages, &theta[n..], &x, None, team)?;
-            if settled {
-                break;
-            }
-        }
-        Ok(sampler)
-    }
-
-    /// Moves `theta` towards the frame's centre as far as that helps, and returns the gain.
-    fn newton_step(&self, theta: &mut [f64], x: &[f64], team: &Team) -> Result<f64> {
-        let mut target = Target::new(self, team);
-        let before = target.log_joint(theta, x);
-        let mut step = target.centre(x).filter(|_| before.is_finite()).ok_or_else(unusable)?;
-        add_scaled(&mut step, -1.0, theta);
-        for halvings in 0..60 {
-            team.check()?;
-            let mut trial = theta.to_vec();
-            add_scaled(&mut trial, 0.5f64.powi(halvings), &step);
-            let gain = target.log_joint(&trial, x) - before;
-            if gain > -1e-3 {
-                theta.copy_from_slice(&trial);
-                return Ok(gain);
-            }
-        }
-        Ok(0.0)
-    }
-
-    /// The peak of the coordinates that do not jump, at one draw of the noise. If the frame is
-    /// good, that hardly differs from the peak of their marginal posterior.
-    fn peak(&self, x: &[f64], z: &[f64], team: &Team) -> Result<Peak> {
-        let (mut target, moving) = (Target::new(self, team), self.plan.jumping..x.len());
-        let (mut globals, mut by_z) = (x.to_vec(), z.to_vec());
-        globals.resize(self.transport.dimension(), 0.0);
-        climb(&x[moving.clone()], |point, gradient| {
-            globals[moving.clone()].copy_from_slice(point);
-            let (value, by_globals) = target.evaluate_globals(&globals, z, &mut by_z);
-            gradient.copy_from_slice(&by_globals[moving.clone()]);
-            team.check().map(|()| value)
-        })
     }
 
     /// Runs the pilot on, and refits the frame and the transport to what it saw.
@@ -247,6 +189,7 @@ impl<'a> Hmc<'a> {
         let worth = if self.plan.jumping > 0 { Worth { before: 20.0, ..worth } } else { worth };
         self.transport = self.transport.refit(&columns, &model.scales(), worth);
         self.adapt_moves(pilot);
+        self.plan.sticky = f64::INFINITY;
         self.plan.frozen = if self.frame.differentiable() { 0 } else { own };
         self.plan.jumping = self.plan.frozen;
         let mut target = Target::new(self, team);
@@ -286,13 +229,14 @@ impl<'a> Hmc<'a> {
         pilot.clear();
         pilot.run(self, 100, true, team)?;
         self.adapt_moves(pilot);
+        self.plan.sticky = pilot.sticky_weight();
         Ok(())
     }
 
     fn adapt_moves(&mut self, pilot: &Pilot) {
         self.plan.step = pilot.step();
         if self.plan.jumping > 0 {
-            self.plan.adapt_jumps(pilot.mean(|outcome| outcome.jump_acceptance));
+            self.plan.adapt_jumps(pilot.acceptance());
         }
     }
 }
