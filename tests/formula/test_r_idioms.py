@@ -1,5 +1,6 @@
 """What users of R write in formulas, against the same columns made by other means."""
 
+import csv
 import datetime
 
 import mmmc_rs as mmmc
@@ -115,6 +116,8 @@ def test_pi_serves_every_kind_of_formula(data):
     [
         ("log(z) ~ . - y - school - band - area + (1 | school)", "log(z) ~ x + sex + (1 | school)"),
         ("y ~ 0 + Intercept + x", "y ~ x"),
+        ("y ~ (x > 2) + z * (sex == 'm')", "y ~ I(x > 2) + z * I(sex == 'm')"),
+        ("y ~ ((x - z >= 0 & z < 3) | school)", "y ~ (I(x - z >= 0 & z < 3) | school)"),
         ("y ~ (x + ((1 | gr(school))))", "y ~ x + (1 | school)"),
         ("y / pi + 1 ~ dummy(sex, 'm')", "I(y / 3.141592653589793 + 1) ~ sex"),
         ("y ~ (1 | interaction(school, factor(sex), drop=TRUE))", "y ~ (1 | school:sex)"),
@@ -251,3 +254,12 @@ def test_a_code_for_a_missing_value_is_no_category_beside_numbers(word):
 def test_a_listed_level_without_rows_is_named(data):
     text = str(mmmc.Model("y ~ factor(band, levels=c('z', 'b', 'a', 'c'))", data))
     assert "No row used has band = 'z', so that is not a level. The first level is 'b'." in text
+
+
+@pytest.mark.parametrize("index_label", [None, False], ids=["write.csv", "write.table"])
+def test_a_dot_leaves_out_the_names_of_rows(pupils, tmp_path, index_label):
+    data = pupils[["y", "x"]].round(3).rename(index="pupil {}".format)
+    path, sep = tmp_path / "pupils.txt", "," if index_label is None else " "
+    data.to_csv(path, sep=sep, index_label=index_label, quoting=csv.QUOTE_NONNUMERIC)
+    assert mmmc.read_table(path).shape == (120, 3)
+    assert_same_spec(mmmc.Model("y ~ .", path), mmmc.Model("y ~ x", data))

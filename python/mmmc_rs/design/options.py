@@ -6,11 +6,13 @@ from typing import Any
 
 from mmmc_rs.data.sources import column_name, column_names, is_dask
 from mmmc_rs.errors import ModelError
+from mmmc_rs.files.layout import ROW_NAMES
 from mmmc_rs.formula import Term, spelt_out
 from mmmc_rs.formula.algebra import parse_right_side
 from mmmc_rs.wording import quoted
 
 DISTANCE = "distance"
+_ROW_LABELS = (ROW_NAMES, "Unnamed: 0")  # as write.table and write.csv leave them
 
 
 @dataclass(frozen=True)
@@ -76,9 +78,10 @@ def formula_for(text: str, data: Any) -> str:
     """A formula that means without the table what `text` means with it. None has no columns."""
 
     def header() -> list[str]:
-        if is_dask(data):
-            return [column_name(name) for name in data.columns]
-        return [] if data is None else column_names(data)
+        if data is None:
+            return []
+        names = map(column_name, data.columns) if is_dask(data) else column_names(data)
+        return [name for name in names if name not in _ROW_LABELS]
 
     return spelt_out(text, header)
 

@@ -4,11 +4,13 @@ The operators, their precedence and the order of terms are formulaic's. They are
 so that random terms can sit among them and so that the expansion can be bounded as it grows.
 """
 
+import ast
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula.expression import Expression
+from mmmc_rs.formula.grammar import read_tree
 from mmmc_rs.formula.tokens import Token, spell, split, tokenize
 
 MAX_TERMS = 2_000
@@ -98,7 +100,7 @@ class _Parser:
                     random.extend(_random_terms(inside, self.idle))
                     operand = []
                 else:
-                    operand = _Parser(inside, self.idle).sum([], random)
+                    operand = self._inner(inside, random)
             else:
                 operand = self._product()
             if adding:
@@ -159,7 +161,7 @@ class _Parser:
             inside = self._bracketed()
             if len(split(inside, "|", "||")) > 1:
                 raise ModelError(f"The random term ({spell(inside)}) can only be added, with '+'.")
-            return _Parser(inside, self.idle).sum([])
+            return self._inner(inside)
         if self._peek() == "{":
             return [(Expression.parse(self._bracketed()),)]
         if self._accept("1"):
@@ -170,6 +172,12 @@ class _Parser:
         if self._peek() == "(":
             self._bracketed()
         return [(Expression.parse(self.tokens[start : self.position]),)]
+
+    def _inner(self, tokens: list[Token], random: list[RandomTerm] | None = None) -> list[Term]:
+        """The terms between brackets. A comparison there is one term, as if inside I()."""
+        if len(split(tokens, "==", "!=", "<", "<=", ">", ">=")) > 1:
+            return [(Expression.of(ast.Call(ast.Name("I"), [read_tree(tokens)], [])),)]
+        return _Parser(tokens, self.idle).sum([], random)
 
     def _at_lone_brackets(self) -> bool:
         if self._peek() != "(":
