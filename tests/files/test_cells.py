@@ -102,3 +102,10 @@ def test_day_and_month_are_never_guessed(column):
     with pytest.raises(ModelError, match="date_format='%d/%m/%Y'"):
         column(["01/02/2024"])
     assert column(["01/02/2024"], date_format="%d/%m/%Y") == [pd.Timestamp(2024, 2, 1)]
+
+
+@pytest.mark.parametrize("code", [".a", ".Z", "._"])
+def test_special_missing_values_are_missing_only_among_numbers(column, code):
+    assert column(["308", code, ".5"]) == [308, None, 0.5]
+    assert column([".py", code]) == [".py", code]
+    assert column([".c", code]) == [".c", code]

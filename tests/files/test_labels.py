@@ -93,3 +93,12 @@ def test_the_command_copies_ids_as_written(pupils, tmp_path, capsys):
     assert main(["predict", str(fit), str(new), "--id", "id", "--format", "csv"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert [line.split(",")[0] for line in lines] == ["id", "1.1", "1.10"]
+
+
+@pytest.mark.parametrize("form", ["%d%b%Y:%H:%M:%S", "%d-%b-%y", "%m/%d/%Y %H:%M"])
+def test_dates_left_as_text_are_refused_with_the_remedy(pupils, tmp_path, form):
+    days = pd.Timestamp("2020-01-25") + pd.to_timedelta(pupils.school, "D")
+    pupils.assign(day=days.dt.strftime(form)).to_csv(path := tmp_path / "data.csv")
+    with pytest.raises(mmmc.ModelError, match="date_format="):
+        mmmc.Model("y ~ as.numeric(day)", path)
+    assert mmmc.read_table(path, date_format=form)["day"].tolist() == days.tolist()

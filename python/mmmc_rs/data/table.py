@@ -18,6 +18,7 @@ _NO_VALUE = (
     r"\W+|#.*|n\W?[adr]\W?|nan|nat|null|<na>|-?inf(?:inity)?|miss(?:ing)?|unk(?:nown)?|d\W?k|\.[a-z]"
     r"|refused|no (?:answer|data|response)|not \w+|don.?t know|blank|empty|undefined|error"
 )
+_LIKE_A_DATE = r"\d\d?(?:[-/. ]?[A-Za-z]{3,9}[-/. ]?|[-/.]\d\d?[-/.])\d\d"
 _WITH_COMMA = r"[-+−]?\d[\d. ]*,[\d,.]*\d"
 _WITH_UNIT = r"[-+−]?[$€£¥] ?[\d., ]+|[-+−]?\d[\d., ]*[%$€£]"
 
@@ -160,6 +161,8 @@ class Table:
         formatted = words & _formatted(coded.labels)
         if (formatted == words).all():
             advice = "Convert them to plain numbers, as read_table's decimal= and thousands= do."
+        elif coded.labels.astype(str).str.match(_LIKE_A_DATE).all():
+            advice = "If they are dates, say how they are written, with read_table's date_format=."
         else:
             words, advice = words & ~formatted, "Correct those values or make them missing"
             advice += ", as read_table's missing= does." if formatted.any() else "."

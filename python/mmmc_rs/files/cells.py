@@ -22,6 +22,7 @@ MISSING = ("", "NA", ".")
 _SHEET_ERROR = r"#(?:N/?[ABDV]|[¡¿]?[\p{Lu}/0]{3,}[!?]|GETTING_DATA)|Err:\d{3}"
 """What spreadsheets write, in several languages, for a formula that failed."""
 
+_SPECIAL_MISSING = r"^\.[a-zA-Z_]$"  # Stata's and SAS's, which give a reason
 _FEW = 100
 _TYPOGRAPHY = str.maketrans("０１２３４５６７８９．－＋−–", "0123456789.-+--")
 
@@ -48,6 +49,7 @@ def convert(cells: pa.ChunkedArray, name: str, marks: numerals.Marks, options: O
         if compact is not None:
             return compact
     digits = _rewrite(cells, lambda cell: cell.translate(_TYPOGRAPHY))
+    digits = _without_special(digits)
     numbers = numerals.parse(_without(digits, ["NaN", "nan"]), name, marks, options)
     if numbers is not None:
         return to_column(numbers)
@@ -80,6 +82,14 @@ def _without_errors(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if not any(pc.any(pc.starts_with(cells, start)).as_py() for start in ("#", "Err:")):
         return cells
     return pc.if_else(pc.match_substring_regex(cells, f"^(?:{_SHEET_ERROR})$"), None, cells)
+
+
+def _without_special(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Without codes such as .a, unless there is nothing else."""
+    if not pc.any(pc.starts_with(cells, ".")).as_py():
+        return cells
+    special = pc.match_substring_regex(cells, _SPECIAL_MISSING)
+    return cells if pc.all(special).as_py() else pc.if_else(special, None, cells)
 
 
 def _labels(cells: pa.ChunkedArray) -> Column:
