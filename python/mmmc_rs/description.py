@@ -33,7 +33,7 @@ def describe(problem: Problem) -> str:
         *heading(blueprint),
         *outline,
         *section("Variance and correlation functions", aligned(functions(blueprint))),
-        *section("Priors", aligned(_abridged(blueprint.priors))),
+        *section("Priors", aligned(_abridged(blueprint))),
         *section("Notes", notes),
         *section("Warnings", blueprint.warnings),
     ]
@@ -65,10 +65,10 @@ def functions(blueprint: Blueprint) -> dict[str, str]:
     return lines
 
 
-def _abridged(priors: dict[str, str]) -> dict[str, str]:
+def _abridged(blueprint: Blueprint) -> dict[str, str]:
     """One line for a long run of a variance function's coefficients that have the same prior."""
-    lines = {}
-    runs = itertools.groupby(priors, lambda name: name.startswith("varfn(") and priors[name])
+    lines, priors, coefficients = {}, blueprint.priors, set(blueprint.names_of_kind("varfn"))
+    runs = itertools.groupby(priors, lambda name: name in coefficients and priors[name])
     for words, run in runs:
         names = list(run)
         if words and len(names) > _LONGEST_RUN:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,25 @@ import numpy as np
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.design.checks import check_design, too_many_parameters
 from mmmc_rs.design.coefficients import shrinkage_warnings
+from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.dependence import Correlations, Dependence, Variances
 from mmmc_rs.design.encoder import Design, Encoder
 from mmmc_rs.design.estimable import fixed_relations, uninformed
 from mmmc_rs.design.grouping import Memberships
 from mmmc_rs.design.hierarchy import Hierarchy, hierarchy
+from mmmc_rs.design.naming import (
+    Kind,
+    Parameter,
+    coefficient_names,
+    covariances_of,
+    effect_names,
+    names_of,
+    variances_of,
+)
 from mmmc_rs.design.parameters import Parameters, Unscaled
 from mmmc_rs.design.periods import HAZARD_FAMILIES, Grid, period_grid
 from mmmc_rs.design.remarks import remarks
 from mmmc_rs.design.sites import Sites
-from mmmc_rs.design.stacking import coefficient_names, effect_names
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family, Response, make_family
 from mmmc_rs.formula import Formula, parse_formula
@@ -31,8 +41,8 @@ class Blueprint:
 
     Attributes:
         formula, family, encoder: How to read a table, trained.
-        names: The parameters, as users see them.
-        known: The values of those that are not estimated.
+        parameters: In the order that users see them.
+        known: By name, the values of those that are not estimated.
         effects: The names of each random term's columns.
         hierarchy: The classifications' sizes and nesting, as plain JSON.
         priors: Each prior in words.
@@ -49,7 +59,7 @@ class Blueprint:
     formula: Formula
     family: Family
     encoder: Encoder
-    names: list[str]
+    parameters: list[Parameter]
     known: dict[str, float]
     effects: list[list[str]]
     hierarchy: Hierarchy
@@ -62,6 +72,45 @@ class Blueprint:
     periods: Grid = field(default_factory=dict)
     aliases: list[Floats] | None = None
     uninformed: list[str] = field(default_factory=list)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The parameters, as users see them."""
+        return names_of(self.parameters)
+
+    def names_of_kind(self, *kinds: Kind) -> list[str]:
+        """The names of the parameters of these kinds."""
+        return [own.name for own in self.parameters if own.kind in kinds]
+
+    def slopes(self) -> list[str]:
+        """The names of the coefficients other than intercepts."""
+        return [
+            p.name for p in self.parameters if p.kind == "coefficient" and p.effect != INTERCEPT
+        ]
+
+    @cached_property
+    def implied(self) -> dict[str, float]:
+        """By name, the values that the model's form sets where it might have had a parameter.
+
+        Those are a coefficient that is left out, as an ordinal model's intercept is, the covariance
+        of independent effects, and the variance of a lone effect that has a variance function.
+        """
+        encoder = self.encoder
+        coefficients = coefficient_names(self.family.predictors(), encoder.scaling.names)
+        values = dict.fromkeys(set(coefficients) - set(self.names) | set(self.uninformed), 0.0)
+        for term, effects in zip(encoder.terms, self.effects, strict=True):
+            variances = variances_of(term.grouping.name, effects)
+            if not term.correlated:
+                values |= dict.fromkeys(names_of(covariances_of(variances)), 0.0)
+            if len(effects) == 1 and term.grouping.name in encoder.variance_functions:
+                values[variances[0].name] = 1.0
+        return values
+
+    def named(self, values: Floats) -> dict[str, Floats]:
+        """The draws of each parameter, and of those `implied`, from an array's last axis."""
+        draws = values.reshape(-1, len(self.names)).T
+        implied = {name: np.full(draws.shape[1], own) for name, own in self.implied.items()}
+        return implied | dict(zip(self.names, draws, strict=True))
 
     @property
     def estimated(self) -> Mask:
@@ -133,7 +182,7 @@ def assemble(
     spec = family.engine_spec(response, design, encoder.scaling, parameters)
     design.dependence.check_all_used(family.name)
     parameters.check_all_claimed()
-    if not parameters.names:
+    if not parameters.declared:
         raise ModelError("The model has nothing to estimate. Add an intercept or a term.")
     informative, lost = response.informative(), []
     for at, rows in enumerate(informative.T):
@@ -151,7 +200,7 @@ def assemble(
         formula=formula,
         family=family,
         encoder=encoder,
-        names=parameters.names,
+        parameters=parameters.declared,
         known=parameters.known,
         effects=[effect_names(family.predictors(), term.effects) for term in design.terms],
         hierarchy=hierarchy(design, encoder.terms),

@@ -1,6 +1,7 @@
 """Whatever was saved in format 1 opens whole, gives the values that it gave, and resumes."""
 
 import json
+import warnings
 import zipfile
 
 import mmmc_rs as mmmc
@@ -46,6 +47,14 @@ def test_a_fit_gives_its_values_and_can_be_saved_again(unpack, name, kind):
     assert recorded.keys() <= {"pointwise"}
     fit.save(path, rows=rows)
     assert repr(mmmc.load(path)) == repr(fit)
+
+
+@pytest.mark.parametrize(("name", "kind"), FITS)
+def test_a_fit_has_every_field_and_the_parameters_of_its_model(unpack, name, kind):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The saved")  # A new field needs a line in migration.py.
+        fit = mmmc.load(unpack(f"{name}.{kind}")[0])
+    assert fit._blueprint.parameters == CASES[name].model()._problem.blueprint.parameters
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -40,15 +40,33 @@ def test_format_1_keeps_rows_that_were_asked_for():
     assert fit.residuals().sum() == pytest.approx(0, abs=1e-6)
 
 
-def test_unknown_fields_are_ignored_and_absent_ones_take_their_defaults(tmp_path):
+def test_unknown_fields_are_left_out_and_absent_ones_take_their_defaults_aloud(tmp_path):
     def change(values):
         model = values["model"]
         for record in (values, model, model["encoder"]["scaling"], values["posterior"]):
             record["from_the_future"] = np.arange(3)
         del values["posterior"]["until_ess"]
 
-    found = mmmc.load(rewritten(POSTERIOR, tmp_path / "fit", change))
+    with pytest.warns(mmmc.ModelWarning) as caught:
+        found = mmmc.load(rewritten(POSTERIOR, tmp_path / "fit", change))
     assert repr(found) == repr(mmmc.load(POSTERIOR))
+    messages = [str(warning.message) for warning in caught]
+    assert sum("from_the_future" in message for message in messages) == 4
+    assert sum("lacks 'until_ess'" in message for message in messages) == 1
+
+
+def test_an_absent_field_without_a_default_is_named(tmp_path):
+    path = rewritten(ESTIMATE, tmp_path / "fit", lambda values: values["estimate"].pop("loglik"))
+    with pytest.raises(mmmc.ModelError, match="lacks 'loglik'"):
+        mmmc.load(path)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("path", [POSTERIOR, ESTIMATE])
+def test_an_old_file_and_its_new_copy_load_without_a_warning(path, tmp_path):
+    old = mmmc.load(path)
+    old.save(tmp_path / "fit", rows=path == ESTIMATE)
+    assert mmmc.load(tmp_path / "fit")._blueprint.parameters == old._blueprint.parameters
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):

@@ -13,7 +13,8 @@ from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.results.samples import DIAGNOSTICS, Samples
 from mmmc_rs.saving.blueprint import blueprint_from_state, effect_count
-from mmmc_rs.saving.records import from_fields
+from mmmc_rs.saving.migration import with_later_fields
+from mmmc_rs.saving.records import expected, from_fields
 from mmmc_rs.saving.rows import rows_from_state
 from mmmc_rs.saving.writing import FORMAT, KIND
 from mmmc_rs.storage import container
@@ -29,13 +30,14 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
         ModelError: If it is missing, cut short, damaged, foreign or in a newer format.
     """
     contents = container.read(path, KIND, FORMAT)
-    values = contents.values
     try:
+        values = with_later_fields(contents.values)
+        values = expected("fit", values, ["model", "rows", "dic"], ["posterior", "estimate"])
         blueprint = blueprint_from_state(values["model"])
         problem = None if values["rows"] is None else rows_from_state(blueprint, values["rows"])
         if "posterior" in values:
             posterior = Posterior(blueprint, _samples(blueprint, values["posterior"]), problem)
-            posterior._fit.dic = values.get("dic")
+            posterior._fit.dic = values["dic"]
             return posterior
         return Estimate(blueprint, _maximum(blueprint, values["estimate"]), problem)
     except ModelError as error:

@@ -14,7 +14,7 @@ import numpy as np
 from mmmc_rs.data.arrays import Floats, starts_of
 from mmmc_rs.design.functions import INVERSE_LINKS, Function
 from mmmc_rs.design.linear import sparse_matrix
-from mmmc_rs.design.parameters import variance_name
+from mmmc_rs.design.naming import covariances_of, names_of, variances_of
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.problem import Problem
@@ -107,8 +107,8 @@ class Part:
         if self._among.get("name") == "fixed":
             self._pulls = _spatial(among, self._pulls)
         values = np.ones((1, 1)) if term.values is None else term.values
-        names = [variance_name(term.name, effect) for effect in term.effects]
-        names += [f"cov({term.name}: {a}, {b})" for a, b in itertools.combinations(term.effects, 2)]
+        variances = variances_of(term.name, term.effects)
+        names = names_of(variances + covariances_of(variances))
         self.variance = self.correlation = self._covariates = None
         if (function := encoder.variance_functions.get(term.name)) and function.link == "quadratic":
             self._covariates = values = among["covariates"].reshape(-1, width := among["width"])

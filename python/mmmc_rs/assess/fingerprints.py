@@ -7,11 +7,12 @@ that other columns have the same span, and so never that models do not nest.
 import math
 
 from mmmc_rs.assess.nesting import Nesting, family_nesting
+from mmmc_rs.design.naming import variance_name
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.problem import Blueprint
 
 Checksums = dict[str, int]
-_PARTS = ("var(", "data ", "map ")
+_NOT_RANDOM = ("response", "rows", "offset", "fixed", "column ")
 
 
 def nesting(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksums) -> Nesting:
@@ -21,8 +22,8 @@ def nesting(small: Blueprint, inner: Checksums, large: Blueprint, outer: Checksu
         has(small, inner, large, outer) for has in (has_columns, _has_offset, _has_variances)
     ):
         return max(verdict, Nesting.UNKNOWN)
-    added = set(large.names) - set(large.known) - set(small.names) - {f"var({RESIDUAL})"}
-    bounded = any(name.startswith("var(") for name in added) or any(
+    added = set(large.names_of_kind("var")) - {*large.known, *small.names, variance_name(RESIDUAL)}
+    bounded = bool(added) or any(
         function.link != "atanh" and name not in small.encoder.correlation_functions
         for name, function in large.encoder.correlation_functions.items()
     )
@@ -61,9 +62,9 @@ def _has_variances(small: Blueprint, inner: Checksums, large: Blueprint, outer: 
     one, other = small.encoder, large.encoder
     # A variance function contains the constant variance under other names.
     modelled = [n for n, function in other.variance_functions.items() if not function.relative]
-    lost = {name for name in small.names if name.startswith(("var", "cov(", "corfn("))}
-    lost -= set(one.scaling.names) | set(large.names) - set(large.known)
-    lost -= {f"var({name})" for name in modelled}
+    lost = set(small.names_of_kind("var", "cov", "varfn", "corfn"))
+    lost -= set(large.names) - set(large.known)
+    lost -= {variance_name(name) for name in modelled}
     lost -= {name for name, value in small.known.items() if large.known.get(name) == value}
     functions = [
         (mine[name], theirs[name])
@@ -76,7 +77,7 @@ def _has_variances(small: Blueprint, inner: Checksums, large: Blueprint, outer: 
     return (
         not lost
         and not any(large.known[name] for name in large.known.keys() - set(small.names))
-        and all(outer.get(key, own) == own for key, own in inner.items() if key.startswith(_PARTS))
+        and all(inner[k] == outer[k] for k in inner.keys() & outer if not k.startswith(_NOT_RANDOM))
         and all((a.link, a.along, a.within) == (b.link, b.along, b.within) for a, b in functions)
         and all(b.domains.get(c) == own for a, b in functions for c, own in a.domains.items())
     )

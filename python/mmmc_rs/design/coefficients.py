@@ -8,9 +8,9 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.columns import Column
-from mmmc_rs.design.parameters import Parameters, normal_in_words, same_name
+from mmmc_rs.design.naming import coefficients_of, names_of, same_name
+from mmmc_rs.design.parameters import Parameters, normal_in_words
 from mmmc_rs.design.scaling import Scaling
-from mmmc_rs.design.stacking import coefficient_names
 from mmmc_rs.errors import ModelError
 from mmmc_rs.priors import MultivariateNormal, Normal
 from mmmc_rs.wording import first_few, suggest
@@ -72,8 +72,9 @@ def coefficient_prior(
     The prior is Rγ ~ Normal(mean, precision⁻¹). Row j of R picks γⱼ under the default, which
     therefore never meets the columns' own scales, and picks βⱼ otherwise.
     """
-    names, first = coefficient_names(predictors, scaling.names), 1 if level else 0
-    parameters.declare(names[first:])
+    coefficients, first = coefficients_of(predictors, scaling.names), 1 if level else 0
+    names = names_of(coefficients)
+    parameters.declare(coefficients[first:])
     to_user = np.kron(np.eye(len(spreads)), scaling.matrix())
     scales, constant = (np.tile(v, len(spreads)) for v in (scaling.scales, scaling.constant))
     sds = DEFAULT_SDS * np.repeat(spreads, len(scaling.names))

@@ -21,6 +21,7 @@ from mmmc_rs.design.linear import (
     positive_direction,
     standardise,
 )
+from mmmc_rs.design.naming import Parameter, names_of
 from mmmc_rs.design.options import DISTANCE, Correlation, as_list, columns_of, terms_of
 from mmmc_rs.design.pairs import Blocks, PairTable, connected_parts, misspelt
 from mmmc_rs.design.parameters import Parameters
@@ -106,7 +107,7 @@ class _Builder:
         values, names = matrix(columns, len(first)), [column.name for column in columns]
         own, firsts = distinct_rows(values.T, len(first))
         basis = values[firsts]
-        standardise(basis, [self._label(name) for name in names], np.arange(len(basis)))
+        standardise(basis, names_of(self._coefficients(names)), np.arange(len(basis)))
         if distances is not None and self.function.link == "log":
             stuck = (distances == 0) & ~values.any(axis=1)
             self._refuse_repeats(stuck, first, second, "makes their correlation 1")
@@ -216,15 +217,16 @@ class _Builder:
     def _declare(
         self, columns: list[str], basis: Floats, scales: Floats, coordinates: Coordinates
     ) -> dict[str, Any]:
-        names = self.function.parameters = [self._label(column) for column in columns]
+        coefficients = self._coefficients(columns)
+        names = self.function.parameters = names_of(coefficients)
         wide = Wide(np.diag(scales), np.zeros(len(names)), np.full(len(names), _PRIOR_SD))
-        spec = linear_spec(names, basis, coordinates, wide, self.parameters)
+        spec = linear_spec(coefficients, basis, coordinates, wide, self.parameters)
         for name in names:
             self.parameters.priors[name] += ", where the correlations are positive definite"
         return spec
 
-    def _label(self, column: str) -> str:
-        return f"corfn({self.name}: {column})"
+    def _coefficients(self, columns: list[str]) -> list[Parameter]:
+        return [Parameter("corfn", self.name, column) for column in columns]
 
     def _require_pairs(self, count: int) -> None:
         if not count:

@@ -1,14 +1,13 @@
 """The covariance of one unit's effects: its parameter names, priors and part of the spec."""
 
-import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mmmc_rs import priors
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.design.parameters import Parameters, Unscaled, variance_name
+from mmmc_rs.design.naming import Parameter, covariances_of, names_of
+from mmmc_rs.design.parameters import Parameters, Unscaled
 from mmmc_rs.errors import ModelError
 
 _DEFAULT_DF = 3
@@ -17,23 +16,20 @@ _DIFFUSE = priors.InverseGamma(0.001, 0.001)
 
 
 def covariance_spec(
-    name: str,
-    effects: Sequence[str],
+    variances: list[Parameter],
     typical: Floats,
     parameters: Parameters,
     *,
     correlated: bool = True,
 ) -> dict[str, Any]:
     """Declare a term's variances and covariances. `typical` is s / rms(z) for each effect."""
-    variances = [variance_name(name, effect) for effect in effects]
-    correlated = correlated and len(effects) > 1
-    pairs = itertools.combinations(effects, 2) if correlated else ()
-    covariances = [f"cov({name}: {a}, {b})" for a, b in pairs]
-    own = [parameters.claim(variance) for variance in variances]
-    key = f"cov({name})"
+    correlated = correlated and len(variances) > 1
+    covariances = covariances_of(variances) if correlated else []
+    own = [parameters.claim(variance.name) for variance in variances]
+    key = f"cov({variances[0].term})"
     whole = parameters.claim(key) if correlated else None
     if usual := correlated and parameters.diffuse and all(p is None for p in (whole, *own)):
-        whole = priors.InverseWishart(len(effects), np.eye(len(effects)))
+        whole = priors.InverseWishart(len(variances), np.eye(len(variances)))
     if whole is None:
         within: dict[str, Any] = {"correlated": correlated}
         within["priors"] = [
@@ -48,10 +44,12 @@ def covariance_spec(
             f"{key} has a prior for the whole matrix, so its variances cannot have their own."
         )
     else:
-        within, parameters.priors[key] = _matrix_spec(key, whole, len(effects))
+        within, parameters.priors[key] = _matrix_spec(key, whole, len(variances))
         if usual and parameters.unscaled is not None:
             scale = within["wishart"]["scale"]
-            parameters.unscaled.append(Unscaled(key, variances + covariances, typical, scale))
+            parameters.unscaled.append(
+                Unscaled(key, names_of(variances + covariances), typical, scale)
+            )
         known = None
         if isinstance(whole, priors.Known):
             matrix = np.array(whole.variance, np.float64)
@@ -60,7 +58,9 @@ def covariance_spec(
     return {"within": {"typical": typical, **within}, "among": None}
 
 
-def _variance_spec(name: str, prior: Any, typical: float, parameters: Parameters) -> dict[str, Any]:
+def _variance_spec(
+    own: Parameter, prior: Any, typical: float, parameters: Parameters
+) -> dict[str, Any]:
     if prior is None:
         default = priors.HalfT(_DEFAULT_DF, _DEFAULT_SCALE * typical)
         prior = _DIFFUSE if parameters.diffuse else default
@@ -84,11 +84,11 @@ def _variance_spec(name: str, prior: Any, typical: float, parameters: Parameters
             words = f"known to be {values['variance']:.4g}"
         case _:
             raise ModelError(
-                f"{name} takes HalfT, InverseGamma, ScaledInverseChiSquared, UniformVariance, "
+                f"{own.name} takes HalfT, InverseGamma, ScaledInverseChiSquared, UniformVariance, "
                 f"UniformSD or Known from mmmc_rs.priors, not {prior!r}."
             )
-    parameters.declare([name], known=[float(values["variance"])] if kind == "known" else None)
-    parameters.priors[name] = words
+    parameters.declare([own], known=[float(values["variance"])] if kind == "known" else None)
+    parameters.priors[own.name] = words
     return {"name": kind, **{key: float(value) for key, value in values.items()}}
 
 

@@ -14,6 +14,7 @@ from mmmc_rs.design.correlation import correlation_spec
 from mmmc_rs.design.covariance import covariance_spec
 from mmmc_rs.design.functions import Function
 from mmmc_rs.design.linear import distinct_rows
+from mmmc_rs.design.naming import Parameter, variance_name, variances_of
 from mmmc_rs.design.neighbours import Car, Map
 from mmmc_rs.design.options import Correlation, Variance, as_list, columns_of, formula_for
 from mmmc_rs.design.parameters import Parameters
@@ -97,9 +98,18 @@ class Dependence:
         return name in self._correlations or name in self._maps
 
     def term_spec(
-        self, at: int, terms: list[TermDesign], table: Table, spread: float, parameters: Parameters
+        self,
+        at: int,
+        terms: list[TermDesign],
+        table: Table,
+        spread: float,
+        parameters: Parameters,
+        variances: list[Parameter] | None = None,
     ) -> dict[str, Any]:
-        """The engine's spec of `terms[at]`. It declares the term's parameters."""
+        """The engine's spec of `terms[at]`. It declares the term's parameters.
+
+        The `variances` are given if the term has effects on several responses.
+        """
         term = terms[at]
         name, typical = term.name, spread / term.magnitudes
         spec = {
@@ -114,7 +124,10 @@ class Dependence:
         if variance is None or several:
             correlated = self._terms[at].correlated
             covariance = covariance_spec(
-                name, term.effects, typical, parameters, correlated=correlated
+                variances or variances_of(name, term.effects),
+                typical,
+                parameters,
+                correlated=correlated,
             )
             if term.is_oddly_weighted():
                 covariance["within"]["typical"] = typical / term.weight
@@ -164,9 +177,9 @@ class Dependence:
             covariance["among"], _ = variance_spec(RESIDUAL, function, table, spread, parameters)
             self.variance_functions[RESIDUAL] = function
         else:
-            covariance = covariance_spec(RESIDUAL, [INTERCEPT], np.array([spread]), parameters)
+            covariance = covariance_spec(variances_of(RESIDUAL), np.array([spread]), parameters)
         among = self.residual_correlation(terms, table, parameters)
-        unknown = covariance["within"] and f"var({RESIDUAL})" not in parameters.known
+        unknown = covariance["within"] and variance_name(RESIDUAL) not in parameters.known
         if unknown and among and among["name"] == "markov":
             covariance = {"within": None, "among": constant_spec(covariance["within"], len(table))}
         return covariance | {"among": _composed(covariance["among"], among)}
@@ -215,7 +228,7 @@ class Dependence:
             and not self.relates(term.name)
             and len(term.units) == count == len(distinct_rows([blocks, term.members], len(rows))[1])
         ]
-        if count == 1 and INTERCEPT in parameters.names:
+        if count == 1 and Parameter("coefficient") in parameters.declared:
             rivals.append("the intercept")
         self.warnings += [
             f"The model is not identified: only the priors can tell an equal correlation of {name} "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mmmc_rs.data.arrays import Floats, Integers, Mask, owners, starts_of
 from mmmc_rs.design.columns import Column
+from mmmc_rs.design.naming import Parameter, names_of
 from mmmc_rs.design.parameters import Parameters, normal_in_words
 from mmmc_rs.design.scaling import Scaling, learn_scaling
 from mmmc_rs.errors import ModelError
@@ -38,14 +39,15 @@ class Wide:
 
 
 def linear_spec(
-    names: list[str],
+    coefficients: list[Parameter],
     basis: Floats,
     coordinates: Coordinates,
     wide: Wide | None,
     parameters: Parameters,
 ) -> dict[str, Any]:
     """Declare the coefficients of `basis`. Without `wide`, the default prior is flat."""
-    parameters.declare(names)
+    parameters.declare(coefficients)
+    names = names_of(coefficients)
     count, to_user = len(names), coordinates.to_user
     picks, means = np.zeros((count, count)), np.zeros(count)
     for j, name in enumerate(names):

@@ -1,11 +1,11 @@
-"""The parameters of a model as it is assembled: their names, and the user's priors for them."""
+"""The parameters of a model as it is assembled, and the user's priors for them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.design.columns import INTERCEPT
+from mmmc_rs.design.naming import Parameter, names_of, same_name
 from mmmc_rs.errors import ModelError
 from mmmc_rs.wording import quoted, suggest
 
@@ -29,7 +29,7 @@ class Parameters:
     Attributes:
         diffuse: Whether parameters without a prior of their own take the diffuse one.
         unscaled: Under "mlwin", the priors that wait for an estimate.
-        names: The parameters so far.
+        declared: The parameters so far.
         known: The values of those that are not estimated.
         priors: In words, the prior of each parameter or group of them.
         inflations: The variance inflation factor of each coefficient that has the default prior.
@@ -44,18 +44,24 @@ class Parameters:
             )
         self.diffuse = scheme in ("diffuse", "mlwin")
         self.unscaled: list[Unscaled] | None = [] if scheme == "mlwin" else None
-        self.names: list[str] = []
+        self.declared: list[Parameter] = []
         self.known: dict[str, float] = {}
         self.priors: dict[str, str] = {}
         self.inflations: dict[str, float] = {}
         self._unclaimed = given
         self._offered: list[str] = []
 
-    def declare(self, names: list[str], *, known: list[float] | None = None) -> None:
+    @property
+    def names(self) -> list[str]:
+        """Those of the parameters so far."""
+        return names_of(self.declared)
+
+    def declare(self, parameters: list[Parameter], *, known: list[float] | None = None) -> None:
         """Add parameters, with their values if those are `known`."""
+        names = names_of(parameters)
         if repeated := set(names).intersection(self.names):
             raise ModelError(f"The formula gives {min(repeated)} twice. Remove one of the terms.")
-        self.names += names
+        self.declared += parameters
         if known is not None:
             self.known.update(zip(names, known, strict=True))
 
@@ -77,17 +83,6 @@ class Parameters:
             raise ModelError(f"priors= has {key!r}, which cannot take a prior in this model.{hint}")
 
 
-def same_name(one: str, other: str) -> bool:
-    """Whether two names differ only in spacing, or in how they write a power."""
-    first, second = (name.replace(" ", "").replace("^", "**") for name in (one, other))
-    return first == second
-
-
 def normal_in_words(mean: float, sd: float) -> str:
     """A normal prior, as a model's description gives it."""
     return f"Normal({mean + 0.0:.4g}, sd {sd:.4g})"
-
-
-def variance_name(term: str, effect: str) -> str:
-    """The parameter that is the variance of one effect."""
-    return f"var({term})" if effect == INTERCEPT else f"var({term}: {effect})"

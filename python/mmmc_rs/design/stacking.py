@@ -6,23 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats, Integers, Mask, starts_of
-from mmmc_rs.design.columns import INTERCEPT, Column
+from mmmc_rs.design.columns import Column
 from mmmc_rs.design.encoder import Design
+from mmmc_rs.design.naming import coefficient_names, effect_names
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.machine import require_memory
 
 _REMEDY = "Use fewer categories, responses or predictors."
-
-
-def coefficient_names(predictors: Sequence[str], columns: Sequence[str]) -> list[str]:
-    """Each predictor's coefficients in turn; a lone, unnamed predictor's are the columns."""
-    return [f"{one}: {column}" for one in predictors for column in columns] or list(columns)
-
-
-def effect_names(predictors: Sequence[str], effects: Sequence[str]) -> list[str]:
-    """A unit's effects on each predictor in turn."""
-    names = [one if e == INTERCEPT else f"{one}: {e}" for one in predictors for e in effects]
-    return names or list(effects)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from mmmc_rs.design.linear import (
     positive_direction,
     standardise,
 )
+from mmmc_rs.design.naming import Parameter, names_of, variances_of
 from mmmc_rs.design.options import columns_of, terms_of
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
@@ -38,8 +39,8 @@ def variance_spec(
 ) -> tuple[dict[str, Any], list[str]]:
     """Train and declare a log-linear or linear function of each unit. Also returns any warning."""
     columns, basis, classes = _encode(function, table)
-    prefix = "" if name == RESIDUAL else f"{name}: "
-    names = function.parameters = [f"varfn({prefix}{column.name})" for column in columns]
+    coefficients = [Parameter("varfn", name, column.name) for column in columns]
+    names = function.parameters = names_of(coefficients)
     scaling = standardise(basis, names, classes)
     share, level_sd, slope_sd = _RESIDUAL_PRIOR if name == RESIDUAL else _TERM_PRIOR
     typical = 1.0 if function.relative else share * spread**2
@@ -67,7 +68,7 @@ def variance_spec(
         "link": function.link,
         "classes": classes.astype(np.uint32),
         "level": step if function.link == "log" or coordinates.positive else None,
-        "linear": linear_spec(names, basis, coordinates, wide, parameters),
+        "linear": linear_spec(coefficients, basis, coordinates, wide, parameters),
     }
     return spec, warnings
 
@@ -89,7 +90,7 @@ def quadratic_spec(
         raise ModelError(f"{effect} is always zero, so the residual variance cannot depend on it.")
     before = len(parameters.names)
     within = covariance_spec(
-        RESIDUAL, effects, spread / magnitudes, parameters, correlated=correlated
+        variances_of(RESIDUAL, effects), spread / magnitudes, parameters, correlated=correlated
     )["within"]
     function.parameters = parameters.names[before:]
     free = [name not in parameters.known for name in function.parameters]

@@ -17,7 +17,6 @@ from mmmc_rs.plots.canvas import percent
 from mmmc_rs.plots.chains import traces
 from mmmc_rs.plots.functions import function_plot
 from mmmc_rs.plots.predictive import predictive_check, replicate
-from mmmc_rs.plots.selection import slopes
 from mmmc_rs.plots.views import View
 from mmmc_rs.results.effects import effects_table
 from mmmc_rs.results.samples import Samples
@@ -104,8 +103,8 @@ def _structure(view: View) -> Iterator[str]:
 
 
 def _forests(view: View) -> Iterator[str]:
-    variances = [name for name in view.blueprint.names if name.startswith("var(")]
-    for title, names in (("Coefficients", slopes(view.blueprint)), ("Variances", variances)):
+    variances = view.blueprint.names_of_kind("var")
+    for title, names in (("Coefficients", view.blueprint.slopes()), ("Variances", variances)):
         if len(names) > _MOST_INTERVALS:
             title += f": the first {_MOST_INTERVALS} of {len(names):,}"
         if names:

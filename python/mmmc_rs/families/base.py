@@ -14,9 +14,10 @@ from mmmc_rs.design.coefficients import fixed_spec
 from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.evaluation import State, evaluate_finite
+from mmmc_rs.design.naming import coefficient_names
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
-from mmmc_rs.design.stacking import Stacking, coefficient_names
+from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression, LeftSide
 from mmmc_rs.wording import quoted

@@ -10,6 +10,7 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.design.covariance import covariance_spec
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.linear import distinct_rows
+from mmmc_rs.design.naming import variances_of
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.design.units import RESIDUAL
@@ -78,10 +79,11 @@ class Multivariate(Stacked):
         y, spreads = response.arrays["response"], self.scales(response)[1]
         present = ~np.isnan(y)
         kinds, firsts = distinct_rows(present.T.astype(np.intp), len(y))
+        variances = variances_of(RESIDUAL, responses=self.predictors())
         among = {
             "name": "responses",
             "width": len(spreads),
-            "within": covariance_spec(RESIDUAL, self.predictors(), spreads, parameters)["within"],
+            "within": covariance_spec(variances, spreads, parameters)["within"],
             "present": present[firsts].ravel().astype(np.uint32),
             "kinds": kinds.astype(np.uint32),
         }

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.covariance import covariance_spec
 from mmmc_rs.design.encoder import Design
+from mmmc_rs.design.naming import variances_of
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.families.base import Response
 from mmmc_rs.families.poisson import Poisson
@@ -18,5 +18,5 @@ class NegativeBinomial(Poisson):
     name = "negbinomial"
 
     def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
-        multiplier = covariance_spec("overdispersion", [INTERCEPT], np.ones(1), parameters)
+        multiplier = covariance_spec(variances_of("overdispersion"), np.ones(1), parameters)
         return super().spec(response, design, parameters) | {"within": multiplier["within"]}

@@ -1,6 +1,5 @@
 """Ordered categories."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +14,7 @@ from mmmc_rs.design.coefficients import DEFAULT_SDS, Level, fixed_spec
 from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.labelling import factor_options
+from mmmc_rs.design.naming import cuts_of, names_of
 from mmmc_rs.design.parameters import Parameters, normal_in_words
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.separation import separation_warnings
@@ -43,7 +43,7 @@ class Ordinal(Family):
 
     def cuts(self) -> list[str]:
         """The cut points' names."""
-        return [f"cut({a}|{b})" for a, b in itertools.pairwise(self.state["levels"])]
+        return names_of(cuts_of(self.state["levels"]))
 
     def read(self, table: Table) -> Response:
         codes = read_categories(self, table, lambda found: self._arranged(found, table))
@@ -77,7 +77,7 @@ class Ordinal(Family):
     def engine_spec(
         self, response: Response, design: Design, scaling: Scaling, parameters: Parameters
     ) -> dict[str, Any]:
-        cuts, own = self.cuts(), parameters.claim("cut")
+        cuts, own = cuts_of(self.state["levels"]), parameters.claim("cut")
         if not isinstance(own, Normal | None):
             raise ModelError("'cut' takes a priors.Normal(mean, sd), which every cut point shares.")
         if own:

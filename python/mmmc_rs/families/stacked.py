@@ -9,9 +9,10 @@ import numpy as np
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.coefficients import coefficient_prior, standardised
 from mmmc_rs.design.encoder import Design
+from mmmc_rs.design.naming import effect_names, variances_of
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
-from mmmc_rs.design.stacking import Stacking, effect_names
+from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.design.terms import MAX_EFFECTS
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
@@ -52,7 +53,8 @@ class Stacked(Family):
                     f"limit is {MAX_EFFECTS}. Use fewer categories, responses or random slopes."
                 )
             # The entries are stacked last, as a structure over units may rewrite them.
-            own = design.dependence.term_spec(at, widened, design.table, 1.0, parameters)
+            variances = variances_of(term.name, design.terms[at].effects, predictors)
+            own = design.dependence.term_spec(at, widened, design.table, 1.0, parameters, variances)
             starts, members, values = stacking.entries(own["starts"], own["members"], own["values"])
             terms.append(own | {"starts": starts, "members": members, "values": values.ravel()})
         count = len(columns)

@@ -1,18 +1,15 @@
 """Functions of the parameters, with intervals: from a posterior's draws, or by the delta method."""
 
-import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.design.columns import INTERCEPT
-from mmmc_rs.design.parameters import variance_name
-from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
-from mmmc_rs.results.draws import Draws, coefficients
+from mmmc_rs.results.draws import Draws
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import normal_interval, tails
 from mmmc_rs.results.maximum import Maximum
@@ -42,7 +39,7 @@ def points(fit: Fit, *, effects: bool = False) -> Draws:
         return fit.draws(effects=effects)
     steps = np.diag(_STEP * _errors(maximum))
     values = maximum.estimates + np.vstack([np.zeros(len(steps)), steps, -steps])
-    return Draws(fit.named(values), maximum.effect_mean, maximum.effect_sd)
+    return Draws(fit.blueprint.named(values), maximum.effect_mean, maximum.effect_sd)
 
 
 def summarise(
@@ -90,7 +87,7 @@ def derive(fit: Fit, functions: Any, level: float) -> pd.DataFrame:
     names, found = fit.blueprint.names, {}
     for label, function in functions.items():
         if isinstance(fit.numbers, Maximum):
-            table = pd.DataFrame(points(fit).parameters)
+            table = pd.DataFrame(points(fit).parameters, columns=names)
         else:
             table = draws_table(fit.numbers.draws, names)
         try:
@@ -105,15 +102,12 @@ def derive(fit: Fit, functions: Any, level: float) -> pd.DataFrame:
 
 def ratios(fit: Fit, level: float) -> pd.DataFrame:
     """The exponential of each coefficient but the intercepts."""
-    family, scaling = fit.blueprint.family, fit.blueprint.encoder.scaling
+    family, names = fit.blueprint.family, fit.blueprint.slopes()
     if family.link not in _RATIOS:
         raise ModelError(
             f"Under the {family.link} link, coefficients are not the logs of ratios. That needs "
             "a logit, log or cloglog link."
         )
-    columns = itertools.cycle(scaling.names)
-    names = [name for name in coefficients(fit.blueprint) if next(columns) != INTERCEPT]
-    names = [name for name in names if name in fit.blueprint.names]
     if not names:
         raise ModelError("The model has no coefficient but its intercept, and so no ratios.")
     with np.errstate(over="ignore"):
@@ -123,20 +117,21 @@ def ratios(fit: Fit, level: float) -> pd.DataFrame:
 
 def standard_deviations(fit: Fit, level: float) -> pd.DataFrame:
     """sd() for each var(), and cor() for each cov(), in the same order."""
-    blueprint, draws = fit.blueprint, points(fit).parameters
-    sds = {name: np.sqrt(np.abs(draws[name])) for name in draws if name.startswith("var(")}
+    draws, order = points(fit).parameters, []
+    sds: dict[str, Floats] = {}
+    correlations: dict[str, Floats] = {}
+    for own in fit.blueprint.parameters:
+        if own.kind == "var":
+            order.append(replace(own, kind="sd").name)
+            sds[order[-1]] = np.sqrt(np.abs(draws[own.name]))
+        elif own.kind == "cov":
+            order.append(replace(own, kind="cor").name)
+            one, other = (np.sqrt(np.abs(draws[variance.name])) for variance in own.variances())
+            correlations[order[-1]] = draws[own.name] / np.where(
+                one * other > 0, one * other, np.nan
+            )
     if not sds:
         raise ModelError("The model has no variances.")
-    terms = [term.grouping.name for term in blueprint.encoder.terms]
-    residual = [n[len(f"var({RESIDUAL}: ") : -1] for n in sds if n.startswith(f"var({RESIDUAL}: ")]
-    groups = [*zip(terms, blueprint.effects, strict=True), (RESIDUAL, [INTERCEPT, *residual])]
-    correlations = {}
-    for term, effects in groups:
-        for one, other in itertools.permutations(effects, 2):
-            if (name := f"cov({term}: {one}, {other})") in draws:
-                product = sds[variance_name(term, one)] * sds[variance_name(term, other)]
-                correlations[name] = draws[name] / np.where(product > 0, product, np.nan)
     kinds = (sds, "log"), (correlations, "atanh")
     table = pd.concat([_named(fit, own, "parameter", level, scale) for own, scale in kinds if own])
-    table = table.loc[[name for name in blueprint.names if name in table.index]]
-    return table.rename(lambda name: ("sd" if name in sds else "cor") + name[len("var") :])
+    return table.loc[order]

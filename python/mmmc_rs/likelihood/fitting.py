@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Floats, Mask
-from mmmc_rs.design.parameters import variance_name
+from mmmc_rs.design.naming import variance_name
 from mmmc_rs.engine import Engine
 from mmmc_rs.likelihood.shears import sheared
 from mmmc_rs.machine import require_memory
@@ -46,7 +46,7 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
         directions=result["directions"].reshape(-1, len(raw)) @ jacobian.T,
         information=result["information"],
         # A gap between cut points can close, but the cut points themselves have no bounds.
-        boundary=[name for name in names("boundary") if not name.startswith("cut(")],
+        boundary=[name for name in names("boundary") if name not in blueprint.names_of_kind("cut")],
         unidentified=names("unidentified"),
         profile=profile,
         profile_level=None if profile is None else float(settings["level"]),
@@ -76,9 +76,9 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
 
 def _varying_effects(blueprint: Blueprint, estimates: Floats) -> Mask:
     """Which unit effects have a variance above zero. The search leaves the others just off zero."""
-    values, masks = dict(zip(blueprint.names, estimates, strict=True)), [np.zeros(0, bool)]
+    values, masks = blueprint.named(estimates), [np.zeros(0, bool)]
     for term, effects in zip(blueprint.encoder.terms, blueprint.effects, strict=True):
-        own = [values.get(variance_name(term.grouping.name, effect)) != 0 for effect in effects]
+        own = [values[variance_name(term.grouping.name, effect)][0] != 0 for effect in effects]
         masks.append(np.tile(own, len(term.units)))
     return np.concatenate(masks)
 

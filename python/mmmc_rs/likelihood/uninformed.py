@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmmc_rs.design.stacking import coefficient_names
+from mmmc_rs.design.naming import coefficient_names
 from mmmc_rs.problem import Problem
 
 
@@ -20,6 +20,6 @@ def without_uninformed(problem: Problem) -> Problem:
         "columns": [fixed["columns"][at] for at in kept],
         "prior_precision": precision.ravel(),
     }
-    names = [name for name in blueprint.names if name not in blueprint.uninformed]
+    parameters = [own for own in blueprint.parameters if own.name not in blueprint.uninformed]
     spec = problem.spec | {"fixed": fixed}
-    return replace(problem, blueprint=replace(blueprint, names=names), spec=spec)
+    return replace(problem, blueprint=replace(blueprint, parameters=parameters), spec=spec)

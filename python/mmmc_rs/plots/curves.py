@@ -1,6 +1,5 @@
 """A fit's variance and correlation functions, with pointwise intervals at any covariates."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,8 +11,8 @@ from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.domains import Domains
 from mmmc_rs.design.functions import INVERSE_LINKS, Function, matrix
+from mmmc_rs.design.naming import covariances_of, variances_of
 from mmmc_rs.design.neighbours import Car
-from mmmc_rs.design.parameters import variance_name
 from mmmc_rs.design.roles import Roles
 from mmmc_rs.design.terms import TermEncoder
 from mmmc_rs.design.units import RESIDUAL
@@ -83,14 +82,19 @@ def posterior_band(curve: Curve, table: Table, draws: Mapping[str, Floats], leve
 
 
 def delta_band(
-    curve: Curve, table: Table, estimates: Floats, covariance: pd.DataFrame, level: float
+    curve: Curve,
+    table: Table,
+    blueprint: Blueprint,
+    estimates: Floats,
+    covariance: pd.DataFrame,
+    level: float,
 ) -> Band:
     """The estimate and a delta-method interval; NaN where it rests on one without an se."""
     spread = covariance.to_numpy()
     steps = _STEP * np.sqrt(np.diag(spread))
     steps = np.where(steps > 0, steps, _STEP * (np.abs(estimates) + np.abs(estimates).max()))
     moved = np.vstack([estimates, estimates + np.diag(steps)])
-    values = curve.linear(table, dict(zip(covariance.index, moved.T, strict=True)))
+    values = curve.linear(table, blueprint.named(moved))
     with np.errstate(invalid="ignore"):
         changes = values[1:] - values[0]
     # Parameters that the curve does not use can still change its last digit.
@@ -119,12 +123,11 @@ def _log_variance(
         total: Any = 0.0 if terms else 1.0
         for term, effects in terms:
             z = dict(zip(effects, matrix(term.columns.encode(table), len(table)).T, strict=True))
-            for effect in effects:
-                key = variance_name(name, effect)
-                # A lone effect's variance is the function itself.
-                total = total + np.outer(values.get(key, 1.0), z[effect] ** 2)
-            for a, b in itertools.combinations(effects, 2) if term.correlated else ():
-                total = total + np.outer(values[f"cov({name}: {a}, {b})"], 2 * z[a] * z[b])
+            variances = variances_of(name, effects)
+            for own in variances:
+                total = total + np.outer(values[own.name], z[own.effect] ** 2)
+            for own in covariances_of(variances):
+                total = total + np.outer(values[own.name], 2 * z[own.effect] * z[own.other_effect])
         if function:
             total = total * function.evaluate(table, values)
         # An identity link keeps the variance positive only where there were rows.

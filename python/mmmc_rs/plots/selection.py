@@ -3,11 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from mmmc_rs.design.columns import INTERCEPT
-from mmmc_rs.design.parameters import same_name
-from mmmc_rs.design.stacking import coefficient_names
+from mmmc_rs.design.naming import same_name
 from mmmc_rs.errors import ModelError
-from mmmc_rs.problem import Blueprint
 from mmmc_rs.wording import suggest
 
 Wanted = str | Iterable[str] | None
@@ -27,10 +24,3 @@ def select(wanted: str | Iterable[str], names: Sequence[str]) -> list[str]:
     if not chosen:
         raise ModelError("Name at least one parameter.")
     return list(dict.fromkeys(chosen))
-
-
-def slopes(blueprint: Blueprint) -> list[str]:
-    """The coefficients other than intercepts, whose scale would hide theirs."""
-    columns = [name for name in blueprint.encoder.scaling.names if name != INTERCEPT]
-    names = coefficient_names(blueprint.family.predictors(), columns)
-    return [name for name in names if name in blueprint.names]

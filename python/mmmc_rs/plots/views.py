@@ -11,7 +11,7 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.plots import curves, intervals
 from mmmc_rs.plots.canvas import Canvas
 from mmmc_rs.plots.functions import choose, function_plot
-from mmmc_rs.plots.selection import Wanted, select, slopes
+from mmmc_rs.plots.selection import Wanted, select
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.effects import effects_table
 from mmmc_rs.results.fit import Fit
@@ -48,14 +48,18 @@ class View:
         """A curve's centre and limits in the rows of a table."""
         numbers = self.fit.numbers
         if isinstance(numbers, Samples):
-            return curves.posterior_band(curve, table, self.fit.named(numbers.draws), self.level)
+            return curves.posterior_band(
+                curve, table, self.blueprint.named(numbers.draws), self.level
+            )
         covariance = covariance_table(self.fit)
-        return curves.delta_band(curve, table, numbers.estimates, covariance, self.level)
+        return curves.delta_band(
+            curve, table, self.blueprint, numbers.estimates, covariance, self.level
+        )
 
     def forest(self, wanted: Wanted, canvas: Canvas) -> "Axes":
         """A forest plot; by default of the slopes, or of everything if there are none."""
         names = self.blueprint.names
-        chosen = (slopes(self.blueprint) or names) if wanted is None else select(wanted, names)
+        chosen = (self.blueprint.slopes() or names) if wanted is None else select(wanted, names)
         return intervals.forest(self.summary.loc[chosen], self.level, canvas)
 
     def ranked(self, term: str, effect: str | None) -> tuple[pd.DataFrame, str]:

@@ -9,10 +9,9 @@ import numpy as np
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.linear import sparse_matrix
 from mmmc_rs.errors import ModelError
-from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.prediction.correlated import correlate
 from mmmc_rs.problem import Problem
-from mmmc_rs.results.draws import coefficients, root
+from mmmc_rs.results.draws import root
 
 _ATTEMPTS = 2000
 _TOO_WIDE = (
@@ -31,7 +30,7 @@ def draw_prior(problem: Problem, rng: np.random.Generator) -> dict[str, float]:
         raise ModelError(_TOO_WIDE)
     values = np.zeros(len(names))
     values[: len(mean)] = mean + np.linalg.solve(root(precision).T, rng.normal(size=len(mean)))
-    cuts = family.cuts() if isinstance(family, Ordinal) else []
+    cuts = blueprint.names_of_kind("cut")
     if cuts:
         ordered = np.sort(rng.normal(size=len(cuts))) / np.sqrt(spec["family"]["cut_precision"])
         first = names.index(cuts[0])
@@ -40,7 +39,7 @@ def draw_prior(problem: Problem, rng: np.random.Generator) -> dict[str, float]:
     parts = [*(term["covariance"] for term in spec["terms"]), spec["family"]]
     with np.errstate(all="ignore"):
         others = [value for part in parts for value in _covariance(part, rng)]
-    values[~np.isin(names, coefficients(blueprint) + cuts)] = others
+    values[~np.isin(names, blueprint.names_of_kind("coefficient", "cut"))] = others
     if not np.isfinite(values).all():
         raise ModelError(_TOO_WIDE)
     return dict(zip(names, values.tolist(), strict=True))

@@ -15,11 +15,10 @@ from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.evaluation import evaluate_labels
 from mmmc_rs.design.linear import sparse_matrix
-from mmmc_rs.design.parameters import same_name
+from mmmc_rs.design.naming import same_name
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family
-from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.parallel import workers
 from mmmc_rs.prediction.correlated import correlate, spatial
 from mmmc_rs.prediction.predicting import Request, checked_seed, column_labels, joint_draws
@@ -38,7 +37,8 @@ def simulate(problem: Problem, parameters: Any, seed: int | None) -> Any:
     blueprint, request = problem.blueprint, Request("observation", seed=checked_seed(seed))
     rng = np.random.default_rng([request.seed, 2])
     values = draw_prior(problem, rng) if parameters is None else _checked(blueprint, parameters)
-    draws = Draws({name: np.array([value]) for name, value in values.items()}, np.zeros(0))
+    every = blueprint.implied | values
+    draws = Draws({name: np.array([value]) for name, value in every.items()}, np.zeros(0))
     if blueprint.family.name == "gaussian" and blueprint.family.predictors():
         _valid_covariance(draws, RESIDUAL, blueprint.family.predictors())
     effects = [_effects(problem, at, draws, rng) for at in range(len(blueprint.effects))]
@@ -85,14 +85,13 @@ def _checked(blueprint: Blueprint, parameters: Any) -> dict[str, float]:
             raise ModelError(f"The model has no parameter {key!r}.{suggest(key, names)}")
         if not isinstance(value, numbers.Real) or not math.isfinite(value):
             raise ModelError(f"{name} must be a finite number, not {value!r}.")
-        if str(name).startswith("var(") and value < 0:
+        if value < 0 and name in blueprint.names_of_kind("var"):
             raise ModelError(f"{name} is a variance, so it cannot be {value!r}.")
         values[str(name)] = float(value)
     settled = {*values, *blueprint.uninformed}
     if lacking := [name for name in names if name not in settled]:
         raise ModelError(f"simulate() needs a value for {first_few(lacking, 12)} too.")
-    family = blueprint.family
-    if isinstance(family, Ordinal) and (np.diff([values[c] for c in family.cuts()]) < 0).any():
+    if (np.diff([values[cut] for cut in blueprint.names_of_kind("cut")]) < 0).any():
         raise ModelError("The cut points must increase.")
     return {name: values[name] for name in names if name in values}
 

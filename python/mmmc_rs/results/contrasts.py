@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.design.parameters import same_name
+from mmmc_rs.design.naming import same_name
 from mmmc_rs.errors import ModelError
 from mmmc_rs.wording import first_few, suggest
 

@@ -89,7 +89,7 @@ def _second_mode(share: float) -> str:
 
 def _confounded_variances(blueprint: Blueprint, samples: Samples) -> list[str]:
     """A warning for pairs of variances of which one falls as the other rises."""
-    names = [n for n in blueprint.names if n.startswith("var(") and n not in blueprint.known]
+    names = [name for name in blueprint.names_of_kind("var") if name not in blueprint.known]
     if len(names) < 2 or samples.draws[..., 0].size < _FEWEST_FOR_CORRELATION:
         return []
     draws = samples.draws[..., [blueprint.names.index(name) for name in names]]

@@ -1,6 +1,5 @@
 """Joint draws of parameters and unit effects."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -10,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats, Integers
-from mmmc_rs.design.parameters import variance_name
-from mmmc_rs.design.stacking import coefficient_names
+from mmmc_rs.design.naming import coefficient_names, covariances_of, names_of, variances_of
 from mmmc_rs.errors import warn
 from mmmc_rs.problem import Blueprint
 
@@ -21,7 +19,7 @@ class Draws:
     """Unit effects come from `kept`, or else from independent normals, or else are fixed.
 
     Attributes:
-        parameters: Each one's draws, by name.
+        parameters: Each one's draws by name, as `Blueprint.named` gives them.
         effect_mean, effect_sd: Of each unit effect.
         kept: Draws × unit effects.
         picks: The row of `kept` that goes with each draw.
@@ -46,18 +44,16 @@ class Draws:
         return replace(self, parameters=parameters, picks=picks)
 
     def stacked(self, names: Sequence[str]) -> Floats:
-        """Names × draws. A name that is no parameter, as an ordinal model's intercept, is zero."""
-        zeros = np.zeros(len(self))
-        return np.array([self.parameters.get(name, zeros) for name in names])
+        """Names × draws."""
+        return np.array([self.parameters[name] for name in names])
 
     def covariance(self, name: str, effects: Sequence[str]) -> Floats:
         """Draws × k × k for one unit's effects; 1 where a variance function stands in for it."""
-        matrix = np.zeros((len(self), len(effects), len(effects)))
-        for at, effect in enumerate(effects):
-            matrix[:, at, at] = self.parameters.get(variance_name(name, effect), 1.0)
-        for (a, one), (b, other) in itertools.combinations(enumerate(effects), 2):
-            key = f"cov({name}: {one}, {other})"
-            matrix[:, a, b] = matrix[:, b, a] = self.parameters.get(key, 0.0)
+        variances, width = variances_of(name, effects), len(effects)
+        matrix, (first, second) = np.empty((len(self), width, width)), np.triu_indices(width, 1)
+        values = self.stacked(names_of(variances + covariances_of(variances))).T
+        matrix[:, range(width), range(width)] = values[:, :width]
+        matrix[:, first, second] = matrix[:, second, first] = values[:, width:]
         return matrix
 
     def effects(self, places: Integers) -> dict[str, Any]:

@@ -8,10 +8,9 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.errors import ModelError
-from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.problem import Blueprint, Problem
 from mmmc_rs.results import normal
-from mmmc_rs.results.draws import Draws, coefficients
+from mmmc_rs.results.draws import Draws
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.results.samples import Samples
 
@@ -60,24 +59,21 @@ class Fit:
         if effects and count >= min(_FEWEST_KEPT, chains * length):
             values = samples.draws[:, :: samples.effect_stride][:, : count // chains]
             kept = samples.effect_draws.reshape(count, -1)
-            return Draws(self.named(values), samples.effect_mean, None, kept, np.arange(count))
+            return Draws(
+                self.blueprint.named(values), samples.effect_mean, None, kept, np.arange(count)
+            )
         caveat = (
             f"keep= left room for {count} draws of the unit effects, so each is treated as an "
             "independent normal. That usually widens intervals. Sample again with a larger keep=."
         )
         moments = samples.effect_mean, samples.effect_sd
-        return Draws(self.named(samples.draws), *moments, caveat=caveat)
+        return Draws(self.blueprint.named(samples.draws), *moments, caveat=caveat)
 
     def centre(self) -> Draws:
         """One draw: the estimates, or the posterior means."""
         numbers = self.numbers
         values = numbers.estimates if isinstance(numbers, Maximum) else numbers.draws.mean((0, 1))
-        return Draws(self.named(values), numbers.effect_mean)
-
-    def named(self, values: Floats) -> dict[str, Floats]:
-        """The draws of each parameter, from an array with the parameters along its last axis."""
-        names = self.blueprint.names
-        return dict(zip(names, values.reshape(-1, len(names)).T, strict=True))
+        return Draws(self.blueprint.named(values), numbers.effect_mean)
 
     def estimated_draws(self) -> tuple[Floats, list[str]]:
         """A posterior's draws of the parameters that are not known, and their names."""
@@ -102,14 +98,10 @@ class Fit:
 
     def _known_variances(self, maximum: Maximum, values: Floats) -> dict[str, Floats]:
         """Of an estimate's draws, only the coefficients and the cut points are to vary."""
-        names, family = self.blueprint.names, self.blueprint.family
-        cuts = family.cuts() if isinstance(family, Ordinal) else []
-        values = np.where(
-            np.isin(names, coefficients(self.blueprint) + cuts), values, maximum.estimates
-        )
-        places = [names.index(cut) for cut in cuts]
-        values[:, places] = np.sort(values[:, places], axis=1)
-        return self.named(values)
+        kinds = np.array([own.kind for own in self.blueprint.parameters])
+        values = np.where(np.isin(kinds, ["coefficient", "cut"]), values, maximum.estimates)
+        values[:, kinds == "cut"] = np.sort(values[:, kinds == "cut"], axis=1)
+        return self.blueprint.named(values)
 
 
 def with_rows(problem: Problem | None, remedy: str) -> Problem:

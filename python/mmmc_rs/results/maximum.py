@@ -109,7 +109,7 @@ def boundary_notes(blueprint: Blueprint, maximum: Maximum) -> list[str]:
     notes = []
     for name in maximum.boundary:
         value = maximum.estimates[blueprint.names.index(name)]
-        if name.startswith("cov("):
+        if name in blueprint.names_of_kind("cov"):
             notes.append(f"{name}: the covariance matrix is singular, as at a correlation of ±1.")
         elif value == 0:
             notes.append(f"{name} is zero.")

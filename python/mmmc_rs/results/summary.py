@@ -95,7 +95,7 @@ def _estimate_table(fit: Fit, level: float) -> pd.DataFrame:
             f"level, fit again with profile={level!r}."
         )
     limits = np.column_stack(normal_interval(estimates, se, level))
-    variances = covariance.index.str.startswith("var(")
+    variances = covariance.index.isin(fit.blueprint.names_of_kind("var"))
     with np.errstate(all="ignore"):
         scaled = estimates[:, None] * np.exp(limits / estimates[:, None] - 1)
     functions = fit.blueprint.encoder.correlation_functions.values()
@@ -135,7 +135,8 @@ def _estimate_lines(fit: Fit, table: pd.DataFrame, level: float) -> list[str]:
             f"error of {maximum.loglik_error:.2g}"
         )
     notes = []
-    vague = table.index[table.index.str.startswith("var(") & (table["se"] > table["estimate"])]
+    variances = table.loc[blueprint.names_of_kind("var")]
+    vague = variances.index[variances["se"] > variances["estimate"]]
     if len(vague) and maximum.profile is None:
         advice = "is far too wide, as its se exceeds its estimate. Use profile=True."
         notes += ["", f"The interval of {first_few(vague.tolist())} {advice}"]

@@ -5,6 +5,7 @@ from typing import Any
 
 from mmmc_rs.design.encoder import Encoder
 from mmmc_rs.design.functions import INVERSE_LINKS, Function
+from mmmc_rs.design.naming import Parameter
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.sites import Sites
 from mmmc_rs.design.units import RESIDUAL
@@ -12,7 +13,10 @@ from mmmc_rs.families import make_family
 from mmmc_rs.formula import parse_formula
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.saving.columns import column_from_state, column_to_state
-from mmmc_rs.saving.records import conforms, from_fields, known_fields, to_fields
+from mmmc_rs.saving.migration import parameters_from_names
+from mmmc_rs.saving.records import conforms, expected, from_fields, known_fields, to_fields
+
+_ENCODER = ("fixed", "scaling", "offsets", "terms", "variances", "correlations")
 
 
 def blueprint_to_state(blueprint: Blueprint, *, rows: bool) -> dict[str, Any]:
@@ -22,6 +26,8 @@ def blueprint_to_state(blueprint: Blueprint, *, rows: bool) -> dict[str, Any]:
         "formula": blueprint.formula.text,
         "family": {"name": family.name, "link": family.link}
         | {"levels": family.levels, "state": family.state},
+        "names": blueprint.names,
+        "parameters": [to_fields(parameter) for parameter in blueprint.parameters],
         "encoder": blueprint.encoder.to_state(),
         "sites": {
             name: _each_column(to_fields(sites), column_to_state)
@@ -33,23 +39,28 @@ def blueprint_to_state(blueprint: Blueprint, *, rows: bool) -> dict[str, Any]:
 
 def blueprint_from_state(state: dict[str, Any]) -> Blueprint:
     """The inverse of `blueprint_to_state`."""
-    formula, saved = parse_formula(state["formula"]), state["family"]
+    formula, state = parse_formula(state["formula"]), dict(state)
+    saved = expected("family", state["family"], ["name", "link", "levels", "state"])
     family = make_family(saved["name"], formula.left, saved["link"], saved["levels"])
     family.state = dict(saved["state"])
-    learnt = dict(state["encoder"])
-    learnt["scaling"] = known_fields(Scaling, learnt["scaling"])
+    learnt = expected("encoder", state["encoder"], _ENCODER, ["offset_count"])
+    learnt["scaling"] = known_fields(Scaling, learnt["scaling"], ["inflations", "aliases"])
+    learnt["terms"] = [expected("term", own, ["columns", "units"]) for own in learnt["terms"]]
     for key in ("variances", "correlations"):
         learnt[key] = {name: known_fields(Function, own) for name, own in learnt[key].items()}
     encoder = Encoder.from_state(formula.right, learnt)
     sites = {
-        name: Sites(
-            **_each_column({key: own[key] for key in to_fields(Sites())}, column_from_state)
-        )
-        for name, own in state.get("sites", {}).items()
+        name: Sites(**_each_column(expected("sites", own, to_fields(Sites())), column_from_state))
+        for name, own in state["sites"].items()
     }
+    names = state.pop("names")
+    if "parameters" in state:
+        parameters = [from_fields(Parameter, own) for own in state["parameters"]]
+    else:
+        parameters = parameters_from_names(names, family, encoder, state["effects"])
     built = {"formula": formula, "family": family, "encoder": encoder, "sites": sites}
-    blueprint = from_fields(Blueprint, state, **built)
-    if not _consistent(blueprint):
+    blueprint = from_fields(Blueprint, state, parameters=parameters, **built)
+    if blueprint.names != names or not _consistent(blueprint):
         raise ValueError("the blueprint's parts disagree")
     return blueprint
 

@@ -17,7 +17,9 @@ from mmmc_rs.saving.columns import (
     index_from_state,
     index_to_state,
 )
-from mmmc_rs.saving.records import from_fields, to_fields
+from mmmc_rs.saving.records import expected, from_fields, to_fields
+
+_FIELDS = ("columns", "index", "used", "missing", "notes", "memberships", "spec")
 
 
 def rows_to_state(problem: Problem) -> dict[str, Any]:
@@ -36,6 +38,7 @@ def rows_to_state(problem: Problem) -> dict[str, Any]:
 
 def rows_from_state(blueprint: Blueprint, state: dict[str, Any]) -> Problem:
     """The inverse of `rows_to_state`."""
+    state = expected("table", state, _FIELDS)
     columns = {name: column_from_state(column) for name, column in state["columns"].items()}
     table = Table(columns, blueprint.rows_given, index_from_state(state["index"]))
     sized: list[Any] = [*columns.values(), *([] if table.index is None else [table.index])]
