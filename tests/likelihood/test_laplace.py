@@ -4,6 +4,8 @@ import mmmc_rs as mmmc
 import numpy as np
 import pandas as pd
 import pytest
+from maxima.dense import Dense
+from maxima.designs import Design
 from scipy import special, stats
 from support import dense_x, dense_z
 
@@ -135,3 +137,26 @@ def test_correlated_latent_residuals_are_left_to_sampling():
     model = mmmc.Model("y ~ x", simulate("binomial", 1, trials=1), "binomial", **options)
     with pytest.raises(mmmc.ModelError, match="correlated latent residuals; use sample"):
         model.maximize()
+
+
+@pytest.mark.parametrize("terms", ["(1 | a) + (1 | b)", "(1 | b) + (1 | mm(a, c))"])
+@pytest.mark.parametrize("link", [None, "logit", "probit"])
+def test_ordinal_and_negative_binomial_fits_maximise_a_dense_laplace_approximation(link, terms):
+    data, rng = simulate("poisson", 4), np.random.default_rng(4)
+    data["y"] = rng.poisson((data.y + 0.2) * rng.gamma(2, 0.5, 120))
+    if link:
+        data["y"] = np.digitize(data.y, [1, 2, 5])
+    model = mmmc.Model(f"y ~ x + {terms}", data, "ordinal" if link else "negbinomial", link=link)
+    z = [dense_z(model, term)[:, :, None] for term in range(2)]
+    x = np.column_stack([np.ones(120), data.x])
+    family = "ordinal" if link else "negbinomial"
+    dense, fit = Dense(Design("", data, data.y.to_numpy(), x, z, family, link)), model.maximize()
+
+    def laplace(point):
+        values = pd.Series(point, fit.summary().index)
+        sds, cuts = np.sqrt(values.filter(like="var(")), values.filter(like="cut(").to_numpy()
+        if link:
+            return dense.loglik(np.r_[sds, np.log(np.diff(cuts)), -cuts[0], values.x])
+        return dense.loglik(np.r_[sds[:2], 2 * np.log(sds[2:]), values.Intercept, values.x])
+
+    assert_maximum(fit, laplace)

@@ -79,6 +79,8 @@ def _maximum(blueprint: Blueprint, saved: dict[str, Any]) -> Maximum:
     for columns, shear in zip(blueprint.effects, maximum.effect_shears, strict=True):
         if shear is not None:
             _require(shear, len(columns) ** 2)
+    if maximum.rival is not None:
+        _require(maximum.rival, parameters)
     if maximum.profile is not None:
         _require(maximum.profile, parameters, 2)
     if not set(blueprint.names).issuperset(maximum.boundary + maximum.unidentified):

@@ -111,6 +111,14 @@ class _Builder:
         if distances is not None and self.function.link == "log":
             stuck = (distances == 0) & ~values.any(axis=1)
             self._refuse_repeats(stuck, first, second, "makes their correlation 1")
+        if distances is not None and self.function.link == "atanh" and len(basis) > 1:
+            sizes = np.abs(basis[np.argsort(distances[firsts])])
+            if (np.diff(sizes, axis=0) > 0).all():
+                warn(
+                    f"Every column of {self.function.formula!r} grows with distance, so under the "
+                    f"atanh link the correlation of {self.name} starts from zero and cannot decay "
+                    "from a high value. Use link='log', or add an intercept."
+                )
         classes = np.full(len(present), len(basis))
         classes[present] = own
         shapes = blocks.shapes(classes)

@@ -67,9 +67,9 @@ def linear_spec(
         "count": count,
         "positive": coordinates.positive,
         "start": coordinates.start,
-        "basis": _sparse_rows(basis @ to_user),
-        "report": _sparse_rows(to_user),
-        "prior": _sparse_rows(picks[proper] @ to_user),
+        "basis": sparse_rows(basis @ to_user),
+        "report": sparse_rows(to_user),
+        "prior": sparse_rows(picks[proper] @ to_user),
         "prior_mean": means[proper],
     }
 
@@ -121,7 +121,8 @@ def positive_direction(basis: Floats) -> Floats | None:
     return np.asarray(found.x) if found.success else None
 
 
-def _sparse_rows(dense: Floats) -> dict[str, Any]:
+def sparse_rows(dense: Floats) -> dict[str, Any]:
+    """A matrix as the engine's sparse rows."""
     # A product with an inverse leaves rounding errors where it should leave zeros.
     kept = np.abs(dense) > 1e-14 * np.abs(dense).max(axis=0, initial=0)
     counts, columns = kept.sum(axis=1), np.nonzero(kept)[1]

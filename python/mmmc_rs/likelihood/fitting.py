@@ -24,8 +24,8 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
     blueprint, reml = problem.blueprint, settings["reml"]
     effects = sum(term["units"] * term["width"] for term in engine.spec["terms"])
     require_memory(24.0 * effects * settings["probes"], "The probes", "Lower probes=.")
-    spec, shears = sheared(_without_bounds(engine.spec))
-    settings = settings | {"shears": shears}
+    spec, bases = sheared(_without_bounds(engine.spec))
+    settings = settings | bases
     result = (engine if spec is engine.spec else Engine(spec)).call("maximize", settings)
     raw = result["estimates"]
     covariance = result["covariance"].reshape(len(raw), len(raw))
@@ -36,6 +36,8 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
 
     estimates = to_user(blueprint, raw.copy())
     varying = _varying_effects(blueprint, estimates)
+    # The restricted likelihood depends on the scale of X's columns.
+    constant = np.linalg.slogdet(jacobian[:p, :p])[1] if reml else 0
 
     def names(key: str) -> list[str]:
         return [blueprint.names[j] for j in np.flatnonzero(jacobian[:, result[key]].any(axis=1))]
@@ -50,15 +52,14 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
         unidentified=names("unidentified"),
         profile=profile,
         profile_level=None if profile is None else float(settings["level"]),
-        # The restricted likelihood depends on the scale of X's columns.
-        loglik=float(result["loglik"] + (np.linalg.slogdet(jacobian[:p, :p])[1] if reml else 0)),
+        loglik=float(result["loglik"] + constant),
         free=result["free"],
         effect_mean=np.where(varying, result["effect_mean"], 0),
         effect_sd=np.where(varying, result["effect_sd"], 0),
         effect_directions=result["effect_directions"].reshape(-1 if effects else 0, effects),
         effect_precision=result["effect_precision"],
         effect_bases=[(term["covariance"]["among"] or {}).get("basis") for term in spec["terms"]],
-        effect_shears=shears,
+        effect_shears=bases["shears"][:-1],
         events=result["events"] * problem.response.spread**2,
         reml=reml,
         exact=len(result["events"]) == 0,
@@ -71,6 +72,8 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
         errors=np.sqrt(jacobian**2 @ result["errors"] ** 2),
         loglik_error=result["loglik_error"],
         checksums=_checksums(problem, reml),
+        rival=to_user(blueprint, result["rival"]) if "rival" in result else None,
+        rival_loglik=float(result["rival_loglik"] + constant) if "rival" in result else None,
     )
 
 

@@ -1,52 +1,113 @@
-"""Makes a term's covariates orthogonal for the search, where they are far from it.
+"""Centres the covariates of variances, or makes them orthogonal, for the search.
 
-An unrestricted covariance matrix gives the same likelihood in any basis, but a slope on a calendar
-year leaves too few digits in the user's.
+The likelihood is the same in any basis, but a calendar year leaves too few digits in the user's.
 """
 
 from typing import Any
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats
+from mmmc_rs.data.arrays import Floats, owners
+from mmmc_rs.design.linear import sparse_rows
 
-# A covariate is oblique if the earlier ones leave less than this share of its length.
-_OBLIQUE = 0.2
+Spec = dict[str, Any]
+
+# Covariates are oblique if their cosines have an eigenvalue below these: for a covariance matrix,
+# and for the linear predictor of a function.
+_OBLIQUE = 0.02
+_OBLIQUE_FUNCTION = 1e-4
 _ALIASED = 1e-12
 
 
-def sheared(spec: dict[str, Any]) -> tuple[dict[str, Any], list[Floats | None]]:
-    """The spec, or itself if it needs no change; and for each term any T that turned Z into Z·T."""
-    pairs = [_orthogonal(term) for term in spec["terms"]]
-    shears = [shear for _, shear in pairs]
-    if all(shear is None for shear in shears):
-        return spec, shears
-    return spec | {"terms": [term for term, _ in pairs]}, shears
+def sheared(spec: Spec) -> tuple[Spec, dict[str, list[Floats | None]]]:
+    """The spec, or itself if it needs no change; and the engine's `shears` and `centres`."""
+    parts = [*spec["terms"], spec["family"]]
+    changed, shears = zip(*map(_with_orthogonal_effects, parts), strict=True)
+    changed, centres = zip(*map(_with_centred_function, changed), strict=True)
+    if any(new is not old for new, old in zip(changed, parts, strict=True)):
+        spec = spec | {"terms": list(changed[:-1]), "family": changed[-1]}
+    return spec, {"shears": list(shears), "centres": list(centres)}
 
 
-def _orthogonal(term: dict[str, Any]) -> tuple[dict[str, Any], Floats | None]:
-    width, within = term["width"], term["covariance"]["within"]
-    if width == 1 or term["values"] is None or not _is_unrestricted(within):
-        return term, None
-    values = term["values"].reshape(-1, width)
+def _with_orthogonal_effects(part: Spec) -> tuple[Spec, Floats | None]:
+    """A term, or a family with the residual variance z'Ωz; and any T that turned z into z·T."""
+    covariance = part.get("covariance") or {}
+    among = covariance.get("among") or {}
+    quadratic = among.get("link") == "quadratic"
+    holder, key = (among, "covariates") if quadratic else (part, "values")
+    within = (among if quadratic else covariance).get("within")
+    if not within or holder.get(key) is None or not _is_unrestricted(within):
+        return part, None
+    values = holder[key].reshape(-1, holder["width"])
+    if (found := _orthogonal(values, _OBLIQUE)) is None:
+        return part, None
+    axes, factor = found
+    shrinkage = np.linalg.norm(axes, axis=0) / np.linalg.norm(values, axis=0)
+    own = {"within": within | {"typical": within["typical"] / shrinkage}}
+    if quadratic:
+        own = {"among": among | own | {key: axes.ravel()}}
+    else:
+        part = part | {key: axes.ravel()}
+    return part | {"covariance": covariance | own}, np.linalg.inv(factor).ravel()
+
+
+def _with_centred_function(part: Spec) -> tuple[Spec, Floats | None]:
+    """A term or a family; and, if a function multiplies its matrix, the centre of that."""
+    covariance = part.get("covariance") or {}
+    among, centre = covariance.get("among") or {}, None
+    if "linear" not in among or among["linear"]["positive"]:
+        return part, None
+    linear, level = among["linear"], among.get("level")
+    if among["name"] == "variance" and covariance["within"] and _is_scalable(covariance["within"]):
+        basis = _dense(linear["basis"], linear["count"])
+        centre = basis[among["classes"]].mean(axis=0)
+        linear = linear | {"basis": sparse_rows(basis - centre)}
+    if len(linear["basis"]["values"]) >= len(linear["basis"]["starts"]):
+        basis, report = (_dense(linear[key], linear["count"]) for key in ("basis", "report"))
+        if found := _orthogonal(basis, _OBLIQUE_FUNCTION):
+            shrinkage = np.linalg.norm(found[0], axis=0) / np.linalg.norm(basis, axis=0)
+            factor = shrinkage[:, None] * found[1]
+            inverse = np.linalg.inv(factor)
+            linear = linear | {
+                "basis": sparse_rows(found[0] / shrinkage),
+                "report": sparse_rows(report @ inverse),
+                "start": factor @ linear["start"],
+            }
+            level = None if level is None else factor @ level
+            centre = None if centre is None else centre @ inverse
+    if linear is among["linear"]:
+        return part, None
+    among = among | {"linear": linear, "level": level}
+    return part | {"covariance": covariance | {"among": among}}, centre
+
+
+def _orthogonal(values: Floats, oblique: float) -> tuple[Floats, Floats] | None:
+    """Orthogonal columns, and the unit triangular matrix that restores oblique `values`."""
     products = values.T @ values
     lengths = np.sqrt(np.diag(products))
-    if len(values) < width or not lengths.all():
-        return term, None
-    if np.linalg.eigvalsh(products / np.outer(lengths, lengths))[0] > _OBLIQUE**2 / 2:
-        return term, None
+    if not 1 < values.shape[1] <= len(values) or not lengths.all():
+        return None
+    if np.linalg.eigvalsh(products / np.outer(lengths, lengths))[0] > oblique:
+        return None
     axes, factor = np.linalg.qr(values)
     pivots = np.diag(factor)
     if (np.abs(pivots) < _ALIASED * lengths).any():
-        return term, None
-    within = within | {"typical": within["typical"] * lengths / np.abs(pivots)}
-    own = {"values": (axes * pivots).ravel(), "covariance": term["covariance"] | {"within": within}}
-    return term | own, np.linalg.inv(factor / pivots[:, None]).ravel()
+        return None
+    return axes * pivots, factor / pivots[:, None]
 
 
-def _is_unrestricted(within: dict[str, Any] | None) -> bool:
-    if not within or "known" in within:
-        return False
-    if within.get("wishart"):
-        return True
-    return within["correlated"] and all(prior["name"] != "known" for prior in within["priors"])
+def _dense(rows: Spec, width: int) -> Floats:
+    counts = np.diff(rows["starts"].astype(np.int64))
+    matrix = np.zeros((len(counts), width))
+    matrix[owners(counts), rows["columns"]] = rows["values"]
+    return matrix
+
+
+def _is_scalable(within: Spec) -> bool:
+    """Whether no variance is known."""
+    priors = within.get("priors") or []
+    return "known" not in within and all(prior["name"] != "known" for prior in priors)
+
+
+def _is_unrestricted(within: Spec) -> bool:
+    return _is_scalable(within) and bool(within.get("wishart") or within["correlated"])

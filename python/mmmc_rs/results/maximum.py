@@ -41,6 +41,8 @@ class Maximum:
         checksums: Of the `response`, of the `rows` chosen, of each random effect's part of Z under
             its variance's name, of each fixed `column`, of the `offset`, of each `map` and each
             column of `data` that a function reads and, under REML, of the whole `fixed` part.
+        rival, rival_loglik: The estimates at any second maximum that is nearly as high, and its
+            log-likelihood.
     """
 
     estimates: Floats
@@ -71,6 +73,8 @@ class Maximum:
     errors: Floats
     loglik_error: float
     checksums: dict[str, int]
+    rival: Floats | None = None
+    rival_loglik: float | None = None
 
 
 def failures(maximum: Maximum) -> list[str]:
@@ -80,7 +84,8 @@ def failures(maximum: Maximum) -> list[str]:
     return [
         f"The fit did not converge: after {maximum.evaluations} evaluations, another step was "
         f"expected to raise the log-likelihood by {maximum.shortfall:.2g}. These are not maximum "
-        "likelihood estimates. Centre the covariates of variances, merge groups of few rows, raise "
+        "likelihood estimates. There is no maximum if the model can fit some rows exactly and give "
+        "them no variance: then use reml=True, or merge groups of few rows. Otherwise raise "
         "iterations=, or use sample()."
     ]
 
@@ -92,6 +97,16 @@ def doubts(blueprint: Blueprint, maximum: Maximum) -> list[str]:
         messages.append(
             f"The data do not determine {first_few(maximum.unidentified)}: other values fit as "
             "well, so there is no standard error. Remove a term, or give a variance as known."
+        )
+    if maximum.rival is not None and maximum.rival_loglik is not None:
+        ours, theirs = maximum.estimates, maximum.rival
+        spread = np.sqrt(np.diag(maximum.covariance)) + 0.1 * (abs(ours) + abs(theirs))
+        at = np.argmax(abs(ours - theirs) / np.where(spread > 0, spread, 1))
+        messages.append(
+            "The likelihood has a second maximum, whose log is only "
+            f"{maximum.loglik - maximum.rival_loglik:.2g} lower, at which {blueprint.names[at]} is "
+            f"{theirs[at]:.4g} and not {ours[at]:.4g}. The data hardly choose between them, and "
+            "the standard errors leave that out. Use profile=True or sample()."
         )
     terms = zip(blueprint.encoder.terms, maximum.events, strict=False)
     sparse = {term.grouping.name: None for term, events in terms if events < _FEW_EVENTS}

@@ -1,6 +1,20 @@
 //! The parameters that are not effects: variances, correlations and a family's own.
 
-use crate::covariance::Scale;
+use crate::covariance::{Scale, Within};
+
+/// What a coordinate stands for, which tells a search where its boundary is.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Role {
+    LogSd,
+    LogVariance,
+    /// atanh of a partial correlation.
+    Correlation,
+    /// The log of a rate of decay. Above `most`, no correlation is left.
+    Decay {
+        most: f64,
+    },
+    Other,
+}
 
 /// A part of the model with parameters of its own.
 ///
@@ -30,6 +44,15 @@ pub trait Parameters: Send + Sync {
     /// Says which coordinates are standard deviations, whose posteriors may pile up at zero.
     fn scales(&self) -> Vec<Option<Scale>> {
         vec![None; self.count()]
+    }
+
+    fn roles(&self) -> Vec<Role> {
+        vec![Role::Other; self.count()]
+    }
+
+    /// The covariance matrix whose coordinates and reported values come first, if there is one.
+    fn matrix(&self) -> Option<&Within> {
+        None
     }
 }
 
@@ -68,5 +91,13 @@ impl<T: Parts> Parameters for T {
 
     fn scales(&self) -> Vec<Option<Scale>> {
         self.parts().flat_map(|part| part.scales()).collect()
+    }
+
+    fn roles(&self) -> Vec<Role> {
+        self.parts().flat_map(|part| part.roles()).collect()
+    }
+
+    fn matrix(&self) -> Option<&Within> {
+        self.parts().find_map(|part| part.matrix())
     }
 }

@@ -66,6 +66,11 @@ pub fn family(name: &str, rows: usize, rng: &mut Rng) -> Record {
             named(name).with("response", normals(rows, 1.5, rng)).with("covariance", covariance(1))
         }
         "binomial" => named(name).with("response", counts).with("trials", vec![3.0; rows]),
+        "negbinomial" => named(name).with("response", counts).with("within", within(1)),
+        "ordinal" => named(name)
+            .with("response", counts)
+            .with("levels", 4usize)
+            .with("link", "logit".to_string()),
         _ => named(name).with("response", counts),
     }
 }

@@ -3,8 +3,11 @@
 use super::SparseRows;
 use crate::error::{Result, require};
 use crate::math::dot;
-use crate::parameters::Parameters;
+use crate::parameters::{Parameters, Role};
 use crate::record::Record;
+
+/// A correlation whose log is below minus this is as good as none.
+const FADED: f64 = 23.0;
 
 /// f = Gc, with a row for each class of units, or of pairs, that share their predictors.
 ///
@@ -103,5 +106,13 @@ impl Parameters for Linear {
 
     fn report(&self, x: &[f64], out: &mut Vec<f64>) {
         out.extend(self.report.times(&self.working(x)));
+    }
+
+    fn roles(&self) -> Vec<Role> {
+        let nearest = self.values(&vec![0.0; self.count()]).into_iter().fold(f64::MIN, f64::max);
+        match self.positive && self.count() == 1 && nearest < 0.0 {
+            true => vec![Role::Decay { most: (-FADED / nearest).ln() }],
+            false => vec![Role::Other; self.count()],
+        }
     }
 }

@@ -13,7 +13,7 @@ use super::{Scale, Structure, Within, structure};
 use crate::error::{Result, invalid, require};
 use crate::math::elementary::{exp, log};
 use crate::math::{add_scaled, dot, vectorised};
-use crate::parameters::Parameters;
+use crate::parameters::{Parameters, Role};
 use crate::record::Record;
 
 /// Variances outside this bound and its inverse are too extreme for floating point.
@@ -178,6 +178,16 @@ impl Parameters for Variance {
         let own = self.function.parameters().scales().into_iter().zip(&self.level);
         let unsheared = own.map(|(scale, &level)| scale.filter(|_| level == 0.0));
         unsheared.chain(self.correlation.iter().flat_map(|inner| inner.scales())).collect()
+    }
+
+    fn roles(&self) -> Vec<Role> {
+        let own = self.function.parameters().roles().into_iter().zip(&self.level);
+        let own = own.map(|(role, &level)| if level == 1.0 { Role::LogVariance } else { role });
+        own.chain(self.correlation.iter().flat_map(|inner| inner.roles())).collect()
+    }
+
+    fn matrix(&self) -> Option<&Within> {
+        self.function.parameters().matrix()
     }
 }
 

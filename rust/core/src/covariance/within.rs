@@ -9,7 +9,7 @@ use super::Scale;
 use crate::error::{Result, invalid, require};
 use crate::math::elementary::softplus;
 use crate::math::{dot, invert_lower};
-use crate::parameters::Parameters;
+use crate::parameters::{Parameters, Role};
 use crate::record::Record;
 
 pub struct Within {
@@ -125,7 +125,7 @@ impl Within {
     }
 
     /// The (row, column) of each unknown partial correlation, in the order of their coordinates.
-    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
+    pub fn pairs(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
         let free =
             matches!(self.correlations, Correlations::Uniform | Correlations::Wishart { .. });
         (1..if free { self.width } else { 0 }).flat_map(|a| (0..a).map(move |b| (a, b)))
@@ -269,5 +269,13 @@ impl Parameters for Within {
 
     fn scales(&self) -> Vec<Option<Scale>> {
         self.free().map(|(_, scale)| Some(scale)).chain(self.pairs().map(|_| None)).collect()
+    }
+
+    fn roles(&self) -> Vec<Role> {
+        self.free().map(|_| Role::LogSd).chain(self.pairs().map(|_| Role::Correlation)).collect()
+    }
+
+    fn matrix(&self) -> Option<&Within> {
+        (!matches!(self.correlations, Correlations::Absent)).then_some(self)
     }
 }

@@ -11,7 +11,7 @@ use mmmc_linalg::dense;
 use super::information::Spectrum;
 use crate::math::{add_scaled, dot, invert_lower};
 
-/// The floor under each variance, as a share of itself plus its standard error.
+/// The usual floor under each variance, as a share of itself plus its standard error.
 pub const FLOOR: f64 = 1e-6;
 /// The least weight of the barrier log |slack|, which is also the log-likelihood that it costs.
 const LAST_BARRIER: f64 = 1e-10;
@@ -20,18 +20,21 @@ const INSET: f64 = 0.3;
 const NEWTON_STEPS: usize = 400;
 
 /// One covariance matrix among the coordinates.
+#[derive(Clone)]
 pub struct Block {
     pub first: usize,
     pub width: usize,
     /// For each variance, the part of its floor that does not grow with it.
     pub least: Vec<f64>,
+    /// The share of itself that does.
+    pub floor: f64,
 }
 
 impl Block {
     /// The log-likelihood that the floor costs, given the gradient by the entries.
     pub fn floor_cost(&self, entries: &[f64], gradient: &[f64]) -> f64 {
         let floors = (self.first..).zip(&self.least);
-        floors.map(|(at, least)| -gradient[at] * (least + FLOOR * entries[at])).sum()
+        floors.map(|(at, least)| -gradient[at] * (least + self.floor * entries[at])).sum()
     }
 
     pub fn places(&self) -> Range<usize> {
@@ -39,7 +42,7 @@ impl Block {
     }
 
     /// Each coordinate's place, row and column.
-    fn cells(&self) -> impl Iterator<Item = (usize, (usize, usize))> + use<> {
+    pub fn cells(&self) -> impl Iterator<Item = (usize, (usize, usize))> + use<> {
         let pairs = (1..self.width).flat_map(|a| (0..a).map(move |b| (a, b)));
         self.places().zip((0..self.width).map(|a| (a, a)).chain(pairs))
     }
@@ -55,9 +58,20 @@ impl Block {
     }
 
     fn slack(&self, entries: &[f64]) -> Vec<f64> {
-        let mut slack = self.matrix(entries, 1.0 - FLOOR);
+        let mut slack = self.matrix(entries, 1.0 - self.floor);
         slack.iter_mut().step_by(self.width + 1).zip(&self.least).for_each(|(v, by)| *v -= by);
         slack
+    }
+
+    /// Turns the entries of the slack into those of the matrix.
+    pub fn add_floor(&self, entries: &mut [f64]) {
+        let variances = entries[self.first..].iter_mut().zip(&self.least);
+        variances
+            .for_each(|(variance, least)| *variance = (*variance + least) / (1.0 - self.floor));
+    }
+
+    pub fn slack_root(&self, entries: &[f64]) -> Option<Vec<f64>> {
+        Some(self.roots(self.slack(entries))?.0)
     }
 
     /// L with LL' = `matrix`, and L⁻¹.
@@ -122,8 +136,7 @@ impl Block {
 
     /// Marks the free coordinates that are on the boundary, given the `entries` near `point`.
     pub fn mark(&self, entries: &[f64], point: &[f64], sides: &mut [f64]) -> Option<()> {
-        let (slack, whole) =
-            (self.roots(self.slack(entries))?.0, self.roots(self.matrix(entries, 1.0))?.0);
+        let (slack, whole) = (self.slack_root(entries)?, self.roots(self.matrix(entries, 1.0))?.0);
         // Whether the rest of a row owes its length to the floor.
         let spent = |a: usize, from: usize| {
             let rest = a * self.width + from..(a + 1) * self.width;
@@ -175,8 +188,9 @@ pub fn best_step(
                 (0..m * m).map(|at| f64::from(at % (m + 1) == 0)).collect();
             for block in blocks {
                 let (_, inverse) = block.roots(block.slack(&moved))?;
-                let white =
-                    |axis: &Vec<f64>| block.whiten(&inverse, &block.matrix(axis, 1.0 - FLOOR));
+                let white = |axis: &Vec<f64>| {
+                    block.whiten(&inverse, &block.matrix(axis, 1.0 - block.floor))
+                };
                 let whites: Vec<_> = axes.iter().map(white).collect();
                 for (i, one) in whites.iter().enumerate() {
                     step[i] += barrier * one.iter().step_by(block.width + 1).sum::<f64>();

@@ -7,7 +7,7 @@ use super::reduced::working_products;
 use super::scoring::Objective;
 use super::shears::Sheared;
 use super::solver::Solver;
-use super::{Conditional, Likelihood};
+use super::{Conditional, Likelihood, unit_information};
 use crate::covariance::CovarianceAt;
 use crate::design::Term;
 use crate::math::{add_scaled, dot};
@@ -43,8 +43,8 @@ impl<'a> Profiled<'a> {
             reml,
             solver,
             team,
-            terms: equations.model.covariances.iter().map(Working::new).collect(),
-            residual: Working::new(&equations.gaussian.residual),
+            terms: equations.model.covariances.iter().map(|own| Working::new(own, team)).collect(),
+            residual: Working::new(&equations.gaussian.residual, team),
             x: Vec::new(),
             values: vec![0.0; equations.layout.pattern.entries()],
             vectors: Vec::new(),
@@ -70,6 +70,7 @@ impl<'a> Profiled<'a> {
         )?);
         let (mut matrix, mut pushed) = (Vec::new(), Vec::new());
         for vector in &working {
+            self.team.check().ok()?;
             let mut weighted = vec![0.0; design.rows];
             self.at.residual.add_product(&mut weighted, 1.0, vector);
             matrix.extend(working.iter().map(|other| dot(other, &weighted)));
@@ -126,7 +127,7 @@ impl Objective for Profiled<'_> {
         let linked = |slots: &Vec<usize>, term: &Term| slots.len() > term.effects().len();
         let mut terms = equations.layout.slots.iter().zip(&equations.model.design.terms);
         let whole = equations.vary() || terms.any(|(slots, term)| linked(slots, term));
-        self.solver.inverse(&mut self.values, whole);
+        self.solver.inverse(&mut self.values, whole)?;
         self.at.add_gradient_from(&self.values, vectors, self.squares, &mut gradient);
         Some(gradient)
     }
@@ -134,9 +135,9 @@ impl Objective for Profiled<'_> {
     fn information(&mut self) -> Option<Vec<f64>> {
         let model = self.at.equations.model;
         let (design, d) = (&model.design, self.x.len());
-        let (mut matrix, pushed) = match model.products {
-            Some(_) => working_products(&self.at, &mut self.terms, &self.x, self.vectors.last()?)?,
-            None => self.working_rows()?,
+        let (mut matrix, pushed) = match self.at.equations.vary() {
+            false => working_products(&self.at, &mut self.terms, &self.x, self.vectors.last()?)?,
+            true => self.working_rows()?,
         };
         eliminate_effects(&mut matrix, &pushed, design.effects(), &mut *self.solver)?;
         for direction in self.vectors.split_last()?.1 {
@@ -156,7 +157,20 @@ impl Likelihood for Profiled<'_> {
         &mut *self.solver
     }
 
-    fn conditional(&mut self, sheared: Sheared) -> Option<Conditional> {
+    fn unit_information(&self) -> Vec<Vec<f64>> {
+        let Equations { model, layout, .. } = self.at.equations;
+        unit_information(&model.design, layout, &self.at.gram().random, self.at.scale())
+    }
+
+    fn cost(&self) -> f64 {
+        let equations = self.at.equations;
+        let design = &equations.model.design;
+        let length = if equations.vary() { 3 * design.rows } else { design.size() };
+        let passes = (self.x.len() + design.fixed.len()) * (2 + design.fixed.len());
+        3.0 * (self.solver.cost() + equations.assembly_cost()) + (length * passes) as f64
+    }
+
+    fn conditional(&mut self, sheared: &Sheared) -> Option<Conditional> {
         let layout = &self.at.equations.layout;
         let (mut profiled, mut precision) = (self.vectors.clone(), vec![0.0; self.values.len()]);
         layout.precision(self.at.gram(), self.at.scale(), &self.at.covariances, &mut precision);

@@ -2,16 +2,15 @@
 //!
 //! V = W⁻¹ + ZD⁻¹Z' is never formed: V⁻¹ = W − WZQ⁻¹Z'W, and a term's qⱼ is Z(∂D⁻¹/∂xⱼ)Du.
 
-use std::sync::Arc;
-
-use mmmc_linalg::{Analysis, Factor, dense};
+use mmmc_linalg::{Analysis, dense};
 
 use super::solver::{Cholesky, Solver};
-use crate::covariance::{Covariance, CovarianceAt};
+use crate::covariance::{Covariance, CovarianceAt, Structure};
 use crate::design::{Design, Term};
 use crate::math::{add_scaled, dot};
 use crate::model::Model;
 use crate::parameters::Parameters;
+use crate::team::Team;
 
 const STEP: f64 = 1e-5;
 
@@ -19,6 +18,15 @@ const STEP: f64 = 1e-5;
 pub fn derivative(
     x: &[f64],
     coordinate: usize,
+    f: impl FnMut(&[f64]) -> Option<Vec<f64>>,
+) -> Option<Vec<f64>> {
+    difference(x, (coordinate, STEP), f)
+}
+
+/// [`derivative`] with a given step.
+pub fn difference(
+    x: &[f64],
+    (coordinate, step): (usize, f64),
     mut f: impl FnMut(&[f64]) -> Option<Vec<f64>>,
 ) -> Option<Vec<f64>> {
     let mut side = |step: f64| {
@@ -26,22 +34,34 @@ pub fn derivative(
         moved[coordinate] += step;
         f(&moved).map(|values| (values, step)).or_else(|| Some((f(x)?, 0.0)))
     };
-    let ((above, high), (below, low)) = (side(STEP)?, side(-STEP)?);
+    let ((above, high), (below, low)) = (side(step)?, side(-step)?);
     (high > low).then(|| above.iter().zip(below).map(|(a, b)| (a - b) / (high - low)).collect())
+}
+
+/// The gradient of ½ log |K|, given K's `values` at `x`.
+pub fn log_det_slopes(among: &dyn Structure, x: &[f64], values: &[f64]) -> Vec<f64> {
+    let mut gradient = vec![0.0; x.len()];
+    among.pull_back(x, values, 1.0, &vec![0.0; values.len()], &mut gradient);
+    gradient
+}
+
+/// A step for differences that stays well short of where K is singular, given that gradient.
+pub fn safe_step(slope: f64) -> f64 {
+    STEP.min(0.01 / slope.abs())
 }
 
 /// Differentiates one covariance.
 pub struct Working<'a> {
     covariance: &'a Covariance,
     /// For K, if it has parameters.
-    factor: Option<Cholesky>,
+    factor: Option<Cholesky<'a>>,
 }
 
 impl<'a> Working<'a> {
-    pub fn new(covariance: &'a Covariance) -> Self {
+    pub fn new(covariance: &'a Covariance, team: &'a Team) -> Self {
         let pattern = covariance.pattern().filter(|_| covariance.varies_among());
         let analysis = pattern.and_then(|pattern| Analysis::new(pattern, usize::MAX).ok());
-        Self { covariance, factor: analysis.map(|found| Cholesky(Factor::new(Arc::new(found)))) }
+        Self { covariance, factor: analysis.map(|found| Cholesky::new(found, team)) }
     }
 
     /// (∂D⁻¹/∂xⱼ)Du for each of the covariance's own coordinates `x`, at which `at` stands.
@@ -70,8 +90,9 @@ impl<'a> Working<'a> {
         let Some(among) = among.as_ref().filter(|_| !rest.is_empty()) else { return Some(vectors) };
         let factor = self.factor.as_mut()?;
         factor.update(&at.among)?;
-        for coordinate in 0..rest.len() {
-            let slope = derivative(rest, coordinate, |x| {
+        for (coordinate, by_log_det) in log_det_slopes(&**among, rest, &at.among).iter().enumerate()
+        {
+            let slope = difference(rest, (coordinate, safe_step(*by_log_det)), |x| {
                 let mut values = vec![0.0; at.among.len()];
                 among.precision(x, &mut values).map(|_| values)
             })?;
@@ -144,16 +165,37 @@ pub fn eliminate_effects(
     Some(())
 }
 
+/// Solves with a symmetric matrix on its `kept` coordinates, so that a gradient gives a way up.
+pub fn ascent(matrix: &[f64], kept: &[usize], gradient: &[f64]) -> Option<Vec<f64>> {
+    let (size, m) = (gradient.len(), kept.len());
+    let entry = |at: usize| matrix[kept[at / m] * size + kept[at % m]];
+    let mut root: Vec<f64> = (0..m * m).map(entry).collect();
+    let regular = dense::cholesky(&mut root, m).is_ok()
+        && (0..m * m).step_by(m + 1).all(|at| root[at].powi(2) > 1e-5 * entry(at).max(1e-35));
+    if !regular {
+        return Some(Spectrum::new(matrix, size, kept)?.solve(gradient));
+    }
+    let mut solved: Vec<f64> = kept.iter().map(|&a| gradient[a]).collect();
+    dense::solve_lower(&root, m, &mut solved);
+    dense::solve_upper(&root, m, &mut solved);
+    let mut out = vec![0.0; size];
+    kept.iter().zip(solved).for_each(|(&a, value)| out[a] = value);
+    Some(out)
+}
+
 /// A symmetric matrix on some of its coordinates, scaled to a unit diagonal and decomposed.
 pub struct Spectrum {
     /// Eigenvalues of the scaled matrix, each with its vector in all the original coordinates.
     pub pairs: Vec<(f64, Vec<f64>)>,
-    size: usize,
+    /// The sizes of the matrix's diagonal.
+    diagonal: Vec<f64>,
 }
 
 impl Spectrum {
     pub fn new(matrix: &[f64], size: usize, kept: &[usize]) -> Option<Self> {
-        let scale = |a: usize| matrix[a * (size + 1)].abs().max(1e-40).powf(-0.5);
+        let diagonal: Vec<f64> =
+            (0..size).map(|a| matrix[a * (size + 1)].abs().max(1e-40)).collect();
+        let scale = |a: usize| 1.0 / diagonal[a].sqrt();
         let entry =
             |a, b| 0.5 * (matrix[a * size + b] + matrix[b * size + a]) * scale(a) * scale(b);
         let scaled: Vec<f64> =
@@ -165,14 +207,23 @@ impl Spectrum {
             whole
         };
         let vectors = vectors.chunks_exact(kept.len().max(1)).map(spread);
-        Some(Self { pairs: values.into_iter().zip(vectors).collect(), size })
+        Some(Self { pairs: values.into_iter().zip(vectors).collect(), diagonal })
+    }
+
+    /// The matrix is the sum of each eigenvalue times the outer product of its vector's dual.
+    pub fn dual(&self, vector: &[f64]) -> Vec<f64> {
+        vector.iter().zip(&self.diagonal).map(|(entry, own)| entry * own).collect()
     }
 
     /// Solves with every eigenvalue made positive, so that a gradient gives a way up.
     pub fn solve(&self, rhs: &[f64]) -> Vec<f64> {
-        let mut out = vec![0.0; self.size];
+        let mut out = vec![0.0; self.diagonal.len()];
         for (value, vector) in &self.pairs {
-            add_scaled(&mut out, dot(vector, rhs) / value.abs().max(1e-9), vector);
+            // Where there is neither slope nor curvature, rounding alone would set the step.
+            let slope = dot(vector, rhs);
+            if value.abs() > 1e-9 || slope.abs() > 1e-7 {
+                add_scaled(&mut out, slope / value.abs().max(1e-11), vector);
+            }
         }
         out
     }

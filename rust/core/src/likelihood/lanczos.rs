@@ -210,7 +210,7 @@ impl Solver for Lanczos<'_> {
     }
 
     /// Terms of known mean are taken out of ab': zz', and on the diagonal 2z(b − z).
-    fn inverse(&mut self, out: &mut [f64], whole: bool) {
+    fn inverse(&mut self, out: &mut [f64], whole: bool) -> Option<()> {
         let wanted = |j: usize| {
             let places = self.pattern.column(j);
             places.start..if whole { places.end } else { places.start + 1 }
@@ -218,6 +218,7 @@ impl Solver for Lanczos<'_> {
         (0..self.scales.len()).for_each(|j| out[wanted(j)].fill(0.0));
         let rows = &self.pattern.rows;
         for (block, [z, gap, b]) in self.probes.iter().enumerate() {
+            self.team.check().ok()?;
             let weights: [f64; PROBE_LANES] =
                 from_fn(|lane| f64::from(self.used.contains(&(block * PROBE_LANES + lane))));
             for j in (0..z.len()).take_while(|_| weights.contains(&1.0)) {
@@ -248,6 +249,11 @@ impl Solver for Lanczos<'_> {
             let scale = scale / self.used.len() as f64;
             wanted(column).for_each(|at| out[at] *= scale * self.scales[rows[at] as usize]);
         }
+        Some(())
+    }
+
+    fn cost(&self) -> f64 {
+        200.0 * (self.probes.len() * self.pattern.entries()) as f64
     }
 
     fn error(&self) -> Option<f64> {

@@ -6,20 +6,20 @@
 //! carries that dependence to every parameter.
 
 use super::information::{
-    Spectrum, Working, add_term, derivative, eliminate_effects, term_vectors, transposed,
+    Working, add_term, ascent, derivative, eliminate_effects, term_vectors, transposed,
 };
 use super::quadrature::{Integrals, Rule};
 use super::scoring::Objective;
 use super::shears::Sheared;
 use super::solver::Solver;
-use super::{Conditional, Likelihood};
+use super::{Conditional, Likelihood, unit_information};
 use crate::covariance::CovarianceAt;
 use crate::design::Term;
 use crate::family::{Family, Rows};
 use crate::math::{add_scaled, dot};
 use crate::model::Model;
-use crate::parameters::Parameters;
-use crate::system::{Assembler, Evaluator, Gram, Layout, Rowwise};
+use crate::parameters::{Parameters, Role};
+use crate::system::{Assembler, Evaluator, Gram, Layout, Quadratic, Rowwise};
 use crate::team::Team;
 
 const MAX_NEWTON_STEPS: usize = 200;
@@ -71,6 +71,8 @@ pub struct Laplace<'a> {
     /// Q, or after a gradient its inverse, on the pattern.
     values: Vec<f64>,
     integrals: Option<Integrals>,
+    /// Whether the solver holds the factor of an earlier point.
+    factored: bool,
 }
 
 impl<'a> Laplace<'a> {
@@ -87,7 +89,7 @@ impl<'a> Laplace<'a> {
             solver,
             evaluator: rowwise.evaluator(),
             covariances: model.covariances_at(),
-            working: model.covariances.iter().map(Working::new).collect(),
+            working: model.covariances.iter().map(|own| Working::new(own, parts.team)).collect(),
             constant: model.family.constant() + merging,
             x,
             anchor: vec![0.0; model.design.effects()],
@@ -97,6 +99,7 @@ impl<'a> Laplace<'a> {
             gram: Gram::default(),
             values: vec![0.0; layout.pattern.entries()],
             integrals: None,
+            factored: false,
         }
     }
 
@@ -107,14 +110,22 @@ impl<'a> Laplace<'a> {
     /// The coefficients of the model without its random terms, roughly.
     pub fn fixed_start(&mut self) -> Vec<f64> {
         let (n, p) = (self.anchor.len(), self.theta.len() - self.anchor.len());
+        let design = &*self.parts.rowwise.design;
+        let newton = |laplace: &Self, gradient: &[f64]| {
+            let matrix: Vec<f64> =
+                laplace.fixed_columns()?.iter().flat_map(|v| v[n..].to_vec()).collect();
+            ascent(&matrix, &Vec::from_iter(0..p), gradient)
+        };
+        // The coefficients first cancel what they can of an offset.
+        if design.offset.is_some() {
+            self.evaluator.eta(&self.theta, &mut self.eta);
+            self.weights = vec![1.0; design.rows];
+            let fitted = newton(self, &transposed(design, &self.eta)[n..]);
+            fitted.iter().for_each(|beta| add_scaled(&mut self.theta[n..], -1.0, beta));
+        }
         let mut state = self.joint();
-        for _ in 0..30 {
-            let Some(step) = self.weigh().and_then(|()| {
-                let matrix: Vec<f64> = self.fixed_columns().flat_map(|v| v[n..].to_vec()).collect();
-                Some(Spectrum::new(&matrix, p, &Vec::from_iter(0..p))?.solve(&state.1[n..]))
-            }) else {
-                break;
-            };
+        for _ in 0..MAX_NEWTON_STEPS {
+            let Some(step) = self.weigh().and_then(|()| newton(self, &state.1[n..])) else { break };
             let gain = dot(&step, &state.1[n..]);
             if gain < 0.1 || self.advance(n, &step, gain, &mut state).is_none() {
                 break;
@@ -169,12 +180,17 @@ impl<'a> Laplace<'a> {
     }
 
     /// [Z X]'W times each column of X.
-    fn fixed_columns(&self) -> impl Iterator<Item = Vec<f64>> {
-        let design = &*self.parts.rowwise.design;
-        design.fixed.iter().map(|column| {
-            let rows = self.weights.iter().enumerate().map(|(row, w)| w * column.at(row));
-            transposed(design, &rows.collect::<Vec<_>>())
-        })
+    fn fixed_columns(&self) -> Option<Vec<Vec<f64>>> {
+        let Parts { rowwise, assembler, layout, team, .. } = self.parts;
+        let p = rowwise.design.fixed.len();
+        let mut gram = Gram { origin: vec![0.0; p], ..Gram::default() };
+        let rows = Quadratic { weights: Some(&self.weights), centre: &self.eta, score: None };
+        assembler.assemble(layout, rows, &mut gram, team).ok()?;
+        let column = |a: usize| {
+            let effects = gram.cross_column(a, 0..self.anchor.len());
+            [&effects, &gram.fixed[a * (p + 1)..][..p]].concat()
+        };
+        Some((0..p).map(column).collect())
     }
 
     /// Minus the second derivatives by one of the family's coordinates: with each η, then with each
@@ -191,7 +207,7 @@ impl<'a> Laplace<'a> {
         let (design, n) = (&*self.parts.rowwise.design, self.anchor.len());
         let pull = |at| Some(transposed(design, &self.own_curvature(at)?[..design.rows]));
         let mut slopes = (0..self.own().len()).map(pull).collect::<Option<Vec<_>>>()?;
-        slopes.extend(self.fixed_columns());
+        slopes.extend(self.fixed_columns()?);
         let width = slopes.len();
         let rhs: Vec<f64> = (0..n).flat_map(|at| slopes.iter().map(move |v| -v[at])).collect();
         let solved = if rhs.is_empty() { rhs } else { self.solver.solve(&rhs, width)? };
@@ -206,6 +222,21 @@ impl<'a> Laplace<'a> {
         let Parts { assembler, layout, team, .. } = self.parts;
         let n = self.anchor.len();
         let (mut state, mut gain) = (self.joint(), f64::INFINITY);
+        if !state.0.is_finite() {
+            self.theta[..n].fill(0.0);
+            state = self.joint();
+        }
+        let direct = self.solver.error().is_none();
+        // After a short move, the last factor does nearly as well as a new one.
+        let mut last = if direct && std::mem::take(&mut self.factored) { 1.0 } else { 0.0 };
+        while last > 1e-11 {
+            let step = self.solver.solve(&state.1[..n], 1)?;
+            let gain = dot(&step, &state.1[..n]);
+            if !(gain < 0.01 * last && self.advance(0, &step, gain, &mut state).is_some()) {
+                break;
+            }
+            last = gain;
+        }
         for _ in 0..MAX_NEWTON_STEPS {
             self.weigh()?;
             let random = &mut self.gram.random;
@@ -218,6 +249,9 @@ impl<'a> Laplace<'a> {
             }
             let step = self.solver.solve(&state.1[..n], 1)?;
             gain = dot(&step, &state.1[..n]);
+            if direct && gain < 1e-17 {
+                return Some(state.0);
+            }
             self.advance(0, &step, gain, &mut state)?;
         }
         None
@@ -251,6 +285,7 @@ impl Objective for Laplace<'_> {
         self.theta = [&self.anchor, beta].concat();
         model.set_covariances(x, &mut self.covariances)?;
         let mut joint = self.find_mode()?;
+        self.factored = true;
         if let Some(rule) = rule {
             let modes = (&self.theta[..self.anchor.len()], &self.values[..]);
             let precision = self.covariances[0].within.precision[0];
@@ -267,7 +302,7 @@ impl Objective for Laplace<'_> {
         let Parts { model, rowwise, layout, .. } = self.parts;
         let (design, family, n) = (&*rowwise.design, rowwise.family(), self.anchor.len());
         self.anchor.copy_from_slice(&self.theta[..n]);
-        self.solver.inverse(&mut self.values, true);
+        self.solver.inverse(&mut self.values, true)?;
         let (mut score, mut by_own) = match &self.integrals {
             Some(integrals) => {
                 self.values = product(&self.values, &integrals.by_spread);
@@ -329,8 +364,16 @@ impl Objective for Laplace<'_> {
             let slopes = self.own_curvature(a - first)?;
             matrix[a * d..][first..count].copy_from_slice(&slopes[design.rows..]);
             pushed.push(transposed(design, &slopes[..design.rows]));
+            // Near zero the likelihood is straight in a variance, and curves only in its log.
+            let own = &mut matrix[a * (d + 1)];
+            if own.abs() < 1.0 && model.roles()[a] == Role::LogSd {
+                let slope = rows_at(rowwise.family(), self.own(), &self.eta)?.2[a - first];
+                if (*own + 2.0 * slope).abs() < 0.2 * own.abs() {
+                    *own = (*own + 2.0 * slope).abs();
+                }
+            }
         }
-        pushed.extend(self.fixed_columns());
+        pushed.extend(self.fixed_columns()?);
         for (a, b) in (first..d).flat_map(|a| (count..d).map(move |b| (a, b))) {
             matrix[a * d + b] = pushed[a][n + b - count];
             matrix[b * d + a] = matrix[a * d + b];
@@ -356,7 +399,20 @@ impl Likelihood for Laplace<'_> {
         &mut *self.solver
     }
 
-    fn conditional(&mut self, sheared: Sheared) -> Option<Conditional> {
+    fn unit_information(&self) -> Vec<Vec<f64>> {
+        unit_information(&self.parts.rowwise.design, self.parts.layout, &self.gram.random, 1.0)
+    }
+
+    fn cost(&self) -> f64 {
+        let design = &self.parts.rowwise.design;
+        let passes =
+            (self.x.len() + design.fixed.len()) * (design.terms.len() + design.fixed.len());
+        6.0 * self.solver.cost()
+            + 30.0 * self.parts.rowwise.cost()
+            + (design.rows * (passes + 30 * design.terms.len().pow(2))) as f64
+    }
+
+    fn conditional(&mut self, sheared: &Sheared) -> Option<Conditional> {
         let slopes = self.mode_slopes()?;
         let Parts { rowwise, layout, .. } = self.parts;
         let median = |term: &Term| {

@@ -2,30 +2,37 @@
 //!
 //! No prior takes part, except that a known variance stays as it is.
 
+mod barrier;
+mod chart;
 mod cone;
 mod gaussian;
 mod information;
 mod lanczos;
 mod laplace;
+mod peaks;
 mod profile;
 mod quadrature;
 mod reduced;
 mod report;
+mod roots;
 mod scoring;
 mod shears;
 mod singular;
 mod solver;
 #[cfg(test)]
 mod tests;
+mod trail;
 
+use chart::Chart;
 use gaussian::Profiled;
 use laplace::{Laplace, Parts};
 use quadrature::Rule;
-use scoring::{Kind, Objective};
+use scoring::{Objective, Summit};
 use shears::Sheared;
 use solver::Solver;
 
 use crate::covariance::Scale;
+use crate::design::{Design, Term};
 use crate::error::{Result, invalid, require};
 use crate::model::{FixedPrior, Model};
 use crate::parameters::Parameters;
@@ -55,8 +62,10 @@ pub struct Settings {
     pub probes: usize,
     pub seed: u64,
     pub max_bytes: usize,
-    /// For each term, any matrix that turns its effects into the user's.
+    /// For each term and then the residual, any matrix that turns its effects into the user's.
     pub shears: Vec<Option<Vec<f64>>>,
+    /// For each term, anything that was subtracted from the rows of its variance function.
+    pub centres: Vec<Option<Vec<f64>>>,
 }
 
 impl Default for Settings {
@@ -71,6 +80,7 @@ impl Default for Settings {
             seed: 0,
             max_bytes: 1 << 32,
             shears: Vec::new(),
+            centres: Vec::new(),
         }
     }
 }
@@ -94,6 +104,7 @@ impl Settings {
             seed: record.optional("seed")?.unwrap_or(default.seed),
             max_bytes: record.optional("max_bytes")?.unwrap_or(default.max_bytes),
             shears: record.optional("shears")?.unwrap_or(default.shears),
+            centres: record.optional("centres")?.unwrap_or(default.centres),
         })
     }
 }
@@ -117,7 +128,7 @@ struct Conditional {
 impl Conditional {
     /// From the mode of `theta`, and Q_uu and its inverse on the layout's pattern.
     fn new(
-        (sheared, layout): (Sheared, &Layout),
+        (sheared, layout): (&Sheared, &Layout),
         theta: Vec<f64>,
         precision: Vec<f64>,
         inverse: &[f64],
@@ -135,35 +146,65 @@ impl Conditional {
 trait Likelihood: Objective {
     fn solver(&mut self) -> &mut dyn Solver;
 
+    /// The [`unit_information`] at the point of the last value.
+    fn unit_information(&self) -> Vec<Vec<f64>>;
+
+    /// Roughly the nanoseconds of a value with its derivatives.
+    fn cost(&self) -> f64;
+
     /// At the point of the last gradient.
-    fn conditional(&mut self, sheared: Sheared) -> Option<Conditional>;
+    fn conditional(&mut self, sheared: &Sheared) -> Option<Conditional>;
+}
+
+/// Z'WZ's diagonal for each effect of each term, averaged with the units that know most counting most.
+fn unit_information(design: &Design, layout: &Layout, gram: &[f64], scale: f64) -> Vec<Vec<f64>> {
+    let effect = |term: &Term, a: usize| {
+        let own =
+            term.effects().skip(a).step_by(term.width).map(|j| gram[layout.pattern.starts[j]]);
+        scale * own.clone().map(|v| v * v).sum::<f64>() / own.sum::<f64>().max(f64::MIN_POSITIVE)
+    };
+    design.terms.iter().map(|term| (0..term.width).map(|a| effect(term, a)).collect()).collect()
 }
 
 /// Fits the model; docs/architecture.md lists the result's entries.
 pub fn maximize(model: &Model, settings: &Settings, team: &Team) -> Result<Record> {
-    let sheared = Sheared::new(model, &settings.shears)?;
+    let sheared = &Sheared::new(model, settings)?;
     with_likelihood(model, settings, team, |likelihood, start| {
-        let kinds = kinds(model, start);
-        let summit = singular::maximise_past_singularity(
-            likelihood,
-            (sheared, &kinds),
-            start,
-            settings.iterations,
-            team,
-        )?;
-        let result = report::describe(likelihood, sheared, &kinds, &summit);
+        let chart = Chart::new(sheared, start, &[]);
+        let first = barrier::maximise_up_to_edges(likelihood, &chart, settings.iterations, team)?;
+        let chart = Chart::new(sheared, start, &likelihood.unit_information());
+        // The first summit is nearly always the best, and the likelihood still stands there.
+        let mut result = report::describe(likelihood, &chart, &first);
+        let (described, cost) = (first.point.clone(), likelihood.cost());
+        let summits = peaks::explore(likelihood, &chart, first, (settings.iterations, cost), team)?;
+        let best = &summits[0];
+        if best.point != described {
+            result = return_to(likelihood, best)
+                .and_then(|()| report::describe(likelihood, &chart, best));
+        }
+        let rival = report::rival(likelihood, &chart, &summits);
         team.check()?;
-        let result = result.ok_or_else(|| invalid!("The standard errors cannot be computed."))?;
-        let Some(quantile) = settings.profile.filter(|_| summit.converged) else {
+        let mut result =
+            result.ok_or_else(|| invalid!("The standard errors cannot be computed."))?;
+        if let Some((loglik, estimates)) = rival {
+            result = result.with("rival_loglik", loglik).with("rival", estimates);
+        }
+        let Some(quantile) = settings.profile.filter(|_| best.converged) else {
             return Ok(result);
         };
         let mut limits = Vec::new();
         for parameter in 0..sheared.reported(start).len() {
-            let wanted = (parameter, quantile);
-            limits.extend(profile::interval(likelihood, (sheared, &kinds), &summit, wanted, team)?);
+            let wanted = (parameter, quantile, cost);
+            limits.extend(profile::interval(likelihood, &chart, &summits, wanted, team)?);
         }
         Ok(result.with("profile", limits))
     })
+}
+
+/// Evaluates the likelihood and its gradient at a summit.
+fn return_to(likelihood: &mut dyn Likelihood, summit: &Summit) -> Option<()> {
+    likelihood.value(&summit.point)?;
+    likelihood.gradient().map(drop)
 }
 
 /// Builds the model's likelihood, and lends it to `work` with a point to start from.
@@ -229,16 +270,4 @@ fn with_likelihood<T>(
 fn start(model: &Model, share: f64) -> Vec<f64> {
     let shifted = |(x, scale): (f64, Option<Scale>)| x + scale.map_or(0.0, |_| 0.5 * share.ln());
     model.start().into_iter().zip(model.scales()).map(shifted).collect()
-}
-
-fn kinds(model: &Model, start: &[f64]) -> Vec<Kind> {
-    let mut kinds = vec![Kind::Coefficient; start.len()];
-    kinds[..model.count()].fill(Kind::Other);
-    for (term, covariance) in model.covariances.iter().enumerate() {
-        kinds[model.term_parameters(term)][..covariance.within.count()].fill(Kind::Correlation);
-    }
-    for (at, _) in model.scales().iter().enumerate().filter(|(_, scale)| scale.is_some()) {
-        kinds[at] = Kind::Sd { typical: start[at] };
-    }
-    kinds
 }

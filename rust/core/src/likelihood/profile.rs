@@ -3,22 +3,25 @@
 //! Whatever the target, the maximum of ℓ − ½κ(g − target)² lies on the profile curve of g. So no
 //! constraint is needed: the target moves until ℓ has fallen far enough.
 
+use super::chart::Chart;
 use super::information::Spectrum;
+use super::peaks::explore;
 use super::report::jacobian;
-use super::scoring::{Kind, Objective, Summit};
+use super::scoring::{Objective, Summit};
 use super::shears::Sheared;
 use super::singular::maximise_past_singularity;
 use crate::error::Result;
 use crate::math::{add_scaled, dot};
 use crate::team::Team;
 
-const MAX_TARGETS: usize = 40;
+const MAX_TARGETS: usize = 60;
+const STEPS: usize = 150;
 /// The least κ times the squared distance to the target: enough to outweigh any convexity of ℓ.
 const PULL: f64 = 25.0;
 
 struct Pulled<'a> {
     objective: &'a mut dyn Objective,
-    sheared: Sheared<'a>,
+    sheared: &'a Sheared<'a>,
     parameter: usize,
     stiffness: f64,
     target: f64,
@@ -60,19 +63,112 @@ impl Objective for Pulled<'_> {
     }
 }
 
-/// The values of one reported parameter at which √(2 × the fall in ℓ) is `quantile`.
+/// A point on the profile curve.
+#[derive(Clone)]
+struct Stop {
+    /// The parameter's value.
+    at: f64,
+    /// The root of twice the fall in ℓ.
+    root: f64,
+    /// The pull that holds it there.
+    force: f64,
+    point: Vec<f64>,
+}
+
+struct Walk<'a> {
+    pulled: Pulled<'a>,
+    chart: &'a Chart<'a>,
+    top: f64,
+    cost: f64,
+    team: &'a Team<'a>,
+}
+
+impl Walk<'_> {
+    fn stop(&self, summit: &Summit, pull: f64) -> Stop {
+        let at = self.chart.sheared.reported(&summit.point)[self.pulled.parameter];
+        let gap = self.pulled.target - at;
+        let fall = self.top - summit.value - 0.5 * pull * gap * gap;
+        Stop {
+            at,
+            root: (2.0 * fall.max(0.0)).sqrt(),
+            force: pull * gap,
+            point: summit.point.clone(),
+        }
+    }
+
+    /// Goes out to one `side` from `inner`, which lies within the interval.
+    fn limit(&mut self, mut inner: Stop, side: f64, (se, quantile): (f64, f64)) -> Result<f64> {
+        let (origin, mut outer, mut stride) = (inner.at, None::<Stop>, 1.2 * quantile * se);
+        let mut slack = quantile * se;
+        for _ in 0..MAX_TARGETS {
+            let wanted = inner.at + side * stride;
+            self.pulled.stiffness = PULL / slack.powi(2);
+            self.pulled.target = wanted + inner.force / self.pulled.stiffness;
+            let (pulled, chart, team) = (&mut self.pulled, self.chart, self.team);
+            let found = maximise_past_singularity(pulled, chart, &inner.point, STEPS, team);
+            team.check()?;
+            let Some(found) = found.ok().filter(|found| found.shortfall < 0.01) else {
+                (stride, slack) = (0.5 * stride, 0.7 * slack);
+                continue;
+            };
+            let mut here = self.stop(&found, self.pulled.stiffness);
+            let pinched =
+                outer.as_ref().is_some_and(|outer| (outer.at - inner.at).abs() < 1e-9 * se);
+            if (here.root - quantile).abs() < 1e-3 || pinched {
+                // The other parameters may have a better maximum here than the one that was followed.
+                let summits = explore(&mut self.pulled, chart, found, (STEPS, self.cost), team)?;
+                let best = self.stop(&summits[0], self.pulled.stiffness);
+                if best.root > quantile - 2e-3 || side * (best.at - here.at) < -0.1 * slack {
+                    return Ok(if pinched && here.at.abs() < 1e-5 * se { 0.0 } else { here.at });
+                }
+                (here, outer) = (best, None);
+            } else if here.root < quantile
+                && (here.at - inner.at).abs() < 1e-6 * stride.min(se)
+                && outer.is_none()
+            {
+                return Ok(if here.at.abs() < 1e-5 * se { 0.0 } else { here.at });
+            }
+            if outer.is_some() && (here.at - wanted).abs() > 0.5 * stride {
+                slack *= 0.5;
+            }
+            if here.root > quantile {
+                outer = outer.filter(|outer| side * (outer.at - here.at) < 0.0).or(Some(here));
+            } else if side * (here.at - inner.at) > 0.0 {
+                inner = here;
+                outer = outer.filter(|outer| side * (outer.at - inner.at) > 0.0);
+            } else if outer.is_none() {
+                slack *= 0.5;
+            }
+            let distance = (inner.at - origin).abs();
+            if let Some(outer) = &outer {
+                let share = (quantile - inner.root) / (outer.root - inner.root);
+                let width = side * (outer.at - inner.at);
+                (stride, slack) = (share.clamp(0.05, 0.95) * width, slack.min(width));
+            } else if distance > 1e8 * se {
+                return Ok(side * f64::INFINITY);
+            } else {
+                stride = distance.max(0.1 * se) * ((quantile / inner.root).clamp(1.5, 4.0) - 1.0);
+            }
+        }
+        Ok(f64::NAN)
+    }
+}
+
+/// The outermost values of one reported parameter at which √(2 × the fall in ℓ) is `quantile`.
 ///
-/// A limit is the end of the parameter's range if ℓ never falls that far, and NaN if the search fails.
+/// A limit is the end of the parameter's range if ℓ never falls that far, and NaN if the search
+/// fails. The best of the `summits` comes first, and `cost` is that of one step.
 pub fn interval(
     objective: &mut dyn Objective,
-    (sheared, kinds): (Sheared, &[Kind]),
-    summit: &Summit,
-    (parameter, quantile): (usize, f64),
+    chart: &Chart,
+    summits: &[Summit],
+    (parameter, quantile, cost): (usize, f64, f64),
     team: &Team,
 ) -> Result<[f64; 2]> {
-    let (d, point) = (kinds.len(), summit.point.clone());
+    let (summit, sheared) = (&summits[0], chart.sheared);
+    let (d, point) = (chart.kinds.len(), summit.point.clone());
     let estimate = sheared.reported(&point)[parameter];
-    let mut pulled = Pulled { objective, sheared, parameter, stiffness: 0.0, target: 0.0, point };
+    let pulled = Pulled { objective, sheared, parameter, stiffness: 0.0, target: 0.0, point };
     let slope = pulled.slope();
     let spectrum = Spectrum::new(&summit.information, d, &Vec::from_iter(0..d));
     let se = spectrum.map_or(f64::NAN, |spectrum| dot(&slope, &spectrum.solve(&slope)).sqrt());
@@ -83,38 +179,13 @@ pub fn interval(
     let bounded = (0..d).filter(|&a| summit.sides[a] != 0.0 && slope[a] != 0.0);
     let reaches = bounded.map(|a| (slope[a] / summit.gradient[a]).abs());
     let se = reaches.filter(|reach| *reach > 1e-4 * se).fold(se, f64::min);
-    let mut limit = |side: f64| -> Result<f64> {
-        // The distance to a target, the root of twice the fall, and the parameter's value.
-        let (mut inner, mut outer) = ((0.0, 0.0, estimate), None);
-        let (mut distance, mut from) = (1.2 * quantile * se, summit.point.clone());
-        for _ in 0..MAX_TARGETS {
-            pulled.target = estimate + side * distance;
-            pulled.stiffness = PULL / distance.min(quantile * se).powi(2);
-            let found = maximise_past_singularity(&mut pulled, (sheared, kinds), &from, 100, team);
-            team.check()?;
-            let Some(found) = found.ok().filter(|found| found.shortfall < 0.01) else { break };
-            let fall = summit.value - found.value - 0.5 * pulled.stiffness * pulled.gap().powi(2);
-            let here = (distance, (2.0 * fall.max(0.0)).sqrt(), pulled.target + pulled.gap());
-            if (here.1 - quantile).abs() < 1e-3 {
-                return Ok(here.2);
-            } else if here.1 > quantile {
-                outer = Some(here);
-            } else if outer.is_none() && (here.2 - inner.2).abs() < 1e-6 * se {
-                return Ok(if here.2.abs() < 1e-5 * se { 0.0 } else { here.2 });
-            } else if outer.is_none() && distance > 1e8 * se {
-                return Ok(side * f64::INFINITY);
-            } else {
-                (inner, from) = (here, found.point);
-            }
-            distance = match outer {
-                Some(outer) => {
-                    let share = (quantile - inner.1) / (outer.1 - inner.1);
-                    inner.0 + share.clamp(0.05, 0.95) * (outer.0 - inner.0)
-                }
-                None => distance * (quantile / inner.1).clamp(1.5, 4.0),
-            };
-        }
-        Ok(f64::NAN)
+    let mut walk = Walk { pulled, chart, top: summit.value, cost, team };
+    let mut limit = |side: f64| {
+        let stops =
+            summits.iter().filter(|other| other.converged).map(|other| walk.stop(other, 0.0));
+        let inside = stops.filter(|stop| stop.root < quantile);
+        let outermost = inside.max_by(|a, b| (side * a.at).total_cmp(&(side * b.at)));
+        outermost.map_or(Ok(f64::NAN), |stop| walk.limit(stop, side, (se, quantile)))
     };
     Ok([limit(-1.0)?, limit(1.0)?])
 }

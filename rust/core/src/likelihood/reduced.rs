@@ -1,4 +1,4 @@
-//! The working vectors' products for a model that holds cross-products in place of rows.
+//! The working vectors' products from the cross-products, where no parameter changes those.
 //!
 //! Each working vector is [Z X r]·v for some v, so the Gram gives every product of two.
 

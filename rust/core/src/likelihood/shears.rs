@@ -2,59 +2,76 @@
 //!
 //! A slope on an uncentred covariate is almost perfectly correlated with its intercept, which costs
 //! the likelihood most of its digits. So the caller may fit a term in orthogonal covariates Z·T. The
-//! user's effects are then T·u, and their covariance TΣT'.
+//! user's effects are then T·u, and their covariance TΣT'. The same serves a residual variance z'Ωz.
+//!
+//! Likewise it may centre the covariates of a function exp(γ'w) that multiplies a term's Σ. The
+//! user's Σ, which holds where they are zero, is then exp(−γ'w̄) times the one that was fitted.
 
+use super::Settings;
+use super::chart::Matrix;
 use crate::error::{Result, require};
 use crate::math::dot;
 use crate::model::Model;
-use crate::parameters::Parameters;
+use crate::parameters::{Parameters, Parts};
 use crate::system::Layout;
 
-/// A model, with the k×k matrix T of each term that has one.
-#[derive(Clone, Copy)]
+/// A model with its covariance matrices, and any T or w̄ of each part.
 pub struct Sheared<'a> {
     pub model: &'a Model,
+    pub matrices: Vec<Matrix<'a>>,
     shears: &'a [Option<Vec<f64>>],
+    centres: &'a [Option<Vec<f64>>],
 }
 
 impl<'a> Sheared<'a> {
-    pub fn new(model: &'a Model, shears: &'a [Option<Vec<f64>>]) -> Result<Self> {
-        let sheared = Self { model, shears };
-        let fits = |(term, covariance): (usize, &crate::covariance::Covariance)| {
-            let (k, count) = (covariance.within.width, covariance.within.count());
-            sheared.of(term).is_none_or(|shear| shear.len() == k * k && 2 * count == k * (k + 1))
-        };
-        let sound = model.covariances.iter().enumerate().all(fits);
-        require!(sound, "`shears` needs a k×k matrix, and a term whose covariance is all unknown");
-        Ok(sheared)
+    pub fn new(model: &'a Model, Settings { shears, centres, .. }: &'a Settings) -> Result<Self> {
+        let (mut matrices, mut first, mut values) = (Vec::new(), 0, Vec::new());
+        for (part, own) in model.parts().enumerate() {
+            let reported = values.len();
+            let matrix = own.matrix().map(|within| Matrix { within, first, reported, part });
+            let whole = matrix.as_ref().filter(|matrix| matrix.is_whole()).map(|m| m.within);
+            let [shear, centre] = [shears, centres].map(|all| Some(all.get(part)?.as_ref()?.len()));
+            let sound = (shear.is_none() || shear == whole.map(|within| within.width.pow(2)))
+                && centre <= own.matrix().map(|within| own.count() - within.count());
+            require!(sound, "`shears` or `centres` does not fit the covariance of part {part}");
+            matrices.extend(matrix);
+            first += own.count();
+            own.report(&own.start(), &mut values);
+        }
+        Ok(Self { model, matrices, shears, centres })
     }
 
-    pub fn of(&self, term: usize) -> Option<&'a [f64]> {
-        self.shears.get(term)?.as_deref()
+    pub fn of(&self, part: usize) -> Option<&'a [f64]> {
+        self.shears.get(part)?.as_deref()
     }
 
     /// The values that the user sees of `x`, with which `point` starts.
     pub fn reported(&self, point: &[f64]) -> Vec<f64> {
-        let (model, mut values, mut first) = (self.model, Vec::new(), Vec::new());
-        model.report(&point[..model.count()], &mut values);
-        for (term, covariance) in model.covariances.iter().enumerate().take(self.shears.len()) {
-            let (k, at) = (covariance.within.width, first.len());
-            covariance.report(&point[model.term_parameters(term)], &mut first);
-            let Some(shear) = self.of(term) else { continue };
-            let pairs = (0..k).flat_map(|a| (a + 1..k).map(move |b| (a, b)));
-            let cells = (0..k).map(|a| (a, a)).chain(pairs);
-            for (out, (a, b)) in values[at..].iter_mut().zip(cells.clone()) {
-                let weight = |c: usize, d: usize| shear[a * k + c] * shear[b * k + d];
-                let both = |(c, d)| weight(c, d) + if c == d { 0.0 } else { weight(d, c) };
-                *out =
-                    cells.clone().zip(&first[at..]).map(|(cell, entry)| both(cell) * entry).sum();
+        let mut values = Vec::new();
+        self.model.report(&point[..self.model.count()], &mut values);
+        for &Matrix { within, first, reported, part } in &self.matrices {
+            let (k, centre) = (within.width, self.centres.get(part).and_then(Option::as_deref));
+            if let Some(shear) = self.of(part) {
+                let pairs = (0..k).flat_map(|a| (a + 1..k).map(move |b| (a, b)));
+                let (cells, fitted) = ((0..k).map(|a| (a, a)).chain(pairs), values.clone());
+                for (out, (a, b)) in values[reported..].iter_mut().zip(cells.clone()) {
+                    let weight = |c: usize, d: usize| shear[a * k + c] * shear[b * k + d];
+                    let both = |(c, d)| weight(c, d) + if c == d { 0.0 } else { weight(d, c) };
+                    let entries = cells.clone().zip(&fitted[reported..]);
+                    *out = entries.map(|(cell, entry)| both(cell) * entry).sum();
+                }
+            }
+            if let Some(centre) = centre {
+                let factor = (-dot(centre, &point[first + within.count()..][..centre.len()])).exp();
+                let entries = &mut values[reported..][..k + within.pairs().count()];
+                entries.iter_mut().for_each(|entry| *entry *= factor);
             }
         }
         values
     }
 
     /// Replaces the coordinates of the effects, with which `theta` starts, by the user's effects.
-    pub fn to_effects(self, theta: &mut [f64]) {
+    pub fn to_effects(&self, theta: &mut [f64]) {
         self.model.to_effects(theta);
         for (at, term) in self.model.design.terms.iter().enumerate() {
             let Some(shear) = self.of(at) else { continue };

@@ -1,5 +1,7 @@
 //! Gradients against differences of the value, for every kind of likelihood.
 
+use std::sync::mpsc::channel;
+
 use super::*;
 use crate::team::Control;
 use crate::testing::{assert_gradient, family, mixed_terms, model, normals, rng, term};
@@ -28,7 +30,7 @@ fn gaussian_gradients_match_differences() {
 
 #[test]
 fn laplace_gradients_follow_the_moving_mode() {
-    for name in ["binomial", "poisson"] {
+    for name in ["binomial", "poisson", "negbinomial", "ordinal"] {
         check_gradient(name, false, &Settings::default());
     }
 }
@@ -36,8 +38,25 @@ fn laplace_gradients_follow_the_moving_mode() {
 #[test]
 fn quadrature_gradients_follow_the_moving_nodes() {
     for quadrature in [2, 3, 9] {
-        check_gradient("poisson", true, &Settings { quadrature, ..Settings::default() });
+        for name in ["poisson", "negbinomial", "ordinal"] {
+            check_gradient(name, true, &Settings { quadrature, ..Settings::default() });
+        }
     }
+}
+
+#[test]
+fn an_interruption_does_not_wait_for_long_work() {
+    let control = Control::default();
+    let team = Team::new(&control, 1);
+    assert_eq!(solver::stoppable(&team, f64::INFINITY, || 7), Some(7));
+    let ((begun, begins), (release, released)) = (channel(), channel::<()>());
+    std::thread::scope(|scope| {
+        let control = &control;
+        scope.spawn(move || begins.recv().map(|()| control.stop()));
+        let blocked = move || begun.send(()).is_ok() && released.recv().is_ok();
+        assert_eq!(solver::stoppable(&team, f64::INFINITY, blocked), None);
+    });
+    assert!(release.send(()).is_ok(), "the work had ended");
 }
 
 #[test]
