@@ -30,7 +30,7 @@ if arviz.__version__.startswith("0."):
 
 else:
 
-    class Export(xarray.DataTree):  # type: ignore[no-redef]
+    class Export(xarray.DataTree):  # type: ignore[no-redef, no-untyped-call]
         """A `DataTree` whose labels are translated as it is written."""
 
         def to_netcdf(self, *args: Any, **options: Any) -> Any:
