@@ -1,5 +1,6 @@
 """Assembles a formula, data and priors into the problem that the engine solves."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Mask
+from mmmc_rs.data.arrays import Floats, Integers, Mask
 from mmmc_rs.design.checks import check_design, too_many_parameters
 from mmmc_rs.design.coefficients import shrinkage_warnings
 from mmmc_rs.design.columns import INTERCEPT
@@ -48,7 +49,7 @@ class Blueprint:
         priors: Each prior in words.
         rows, rows_given: How many rows were used, and how many there were.
         notes: What a summary should say about how the response and the factors were read.
-        warnings: Doubts about the model.
+        warnings: Warnings about the model.
         sites: For each correlation function, what it needs to relate new units or rows to others.
         periods: Their numbers and lengths, if the rows may be person-periods.
         aliases: For each response, the relations among the fixed columns in the rows that have it.
@@ -81,6 +82,16 @@ class Blueprint:
     def names_of_kind(self, *kinds: Kind) -> list[str]:
         """The names of the parameters of these kinds."""
         return [own.name for own in self.parameters if own.kind in kinds]
+
+    @cached_property
+    def effect_starts(self) -> list[int]:
+        """Where each term's unit effects start among them all, with their count at the end."""
+        terms = zip(self.encoder.terms, self.effects, strict=True)
+        return [0, *itertools.accumulate(len(term.units) * len(own) for term, own in terms)]
+
+    def effect_places(self, term: int) -> Integers:
+        """Where a term's effects, unit × column, are among them all."""
+        return np.arange(*self.effect_starts[term : term + 2]).reshape(-1, len(self.effects[term]))
 
     def slopes(self) -> list[str]:
         """The names of the coefficients other than intercepts."""
@@ -162,7 +173,7 @@ def prepare(
     response = family.read(design.table)
     warnings = family.check(response, design) + check_design(design)
     for term, own in zip(design.terms, encoder.terms, strict=True):
-        warnings += own.grouping.doubts(table) + too_many_parameters(term, own.correlated)
+        warnings += own.grouping.warnings(table) + too_many_parameters(term, own.correlated)
     problem = assemble(formula, family, parameters, encoder, design, response, warnings)
     if family.name in HAZARD_FAMILIES:
         problem.blueprint.periods.update(period_grid(design.table, response.arrays, data))
@@ -195,7 +206,7 @@ def assemble(
                 f"{first_few(names)}. maximize() drops that, and in sample() only the prior "
                 "informs it."
             )
-    notes, doubts = remarks(formula.right, encoder, design.table)
+    notes, formula_warnings = remarks(formula.right, encoder, design.table)
     blueprint = Blueprint(
         formula=formula,
         family=family,
@@ -208,7 +219,7 @@ def assemble(
         rows=len(design.table),
         rows_given=design.table.size,
         notes=response.notes + notes,
-        warnings=doubts
+        warnings=formula_warnings
         + warnings
         + design.dependence.warnings
         + shrinkage_warnings(parameters, len(design.table)),

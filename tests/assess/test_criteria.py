@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mmmc_rs.api.posterior import Posterior
-from mmmc_rs.assess.criteria import dic_to_save
+from mmmc_rs.assess.criteria import keep_cheap_dic
 from scipy import special, stats
 
 pytestmark = pytest.mark.filterwarnings("ignore::mmmc_rs.ModelWarning")
@@ -246,7 +246,8 @@ def test_a_fit_without_its_rows_has_only_the_dic_that_was_stored(data):
     for criterion in (bare.dic, bare.loo):
         with pytest.raises(mmmc.ModelError, match="needs the rows"):
             criterion()
-    bare._fit.dic = dic_to_save(posterior._fit)
+    keep_cheap_dic(posterior._fit)
+    bare._fit.dic = posterior._fit.dic
     pd.testing.assert_series_equal(bare.dic(), posterior.dic())
     assert set(bare.to_arviz()) == {"posterior", "sample_stats"}
 

@@ -10,7 +10,7 @@ import mmmc_rs as mmmc
 import pandas as pd
 import pytest
 import runs
-from mmmc_rs.parallel import parcel, workers
+from mmmc_rs.parallel import broadcast, workers
 from mmmc_rs.running import rounds
 
 pytestmark = pytest.mark.filterwarnings("ignore::mmmc_rs.ConvergenceWarning")
@@ -58,7 +58,7 @@ def test_a_worker_that_cannot_see_the_file_is_sent_the_value(threads, monkeypatc
     class Elsewhere:
         submit = threads.submit
 
-    monkeypatch.setattr(parcel, "_fetch", lambda _: ())
+    monkeypatch.setattr(broadcast, "_fetch", lambda _: ())
     with workers(Elsewhere(), 10) as each:
         assert each(pow, range(3)) == [1, 10, 100]
 
@@ -100,7 +100,7 @@ def test_workers_killed_in_mid_run_change_no_draw(client, monkeypatch, victims):
     monkeypatch.setattr(rounds.Rounds, "_round", killing)
     runs.assert_same_run(runs.model().sample(executor=client, **options), expected)
     assert not doomed
-    assert set(client.run(lambda: len(parcel.held)).values()) == {0}
+    assert set(client.run(lambda: len(broadcast.held)).values()) == {0}
 
 
 def test_a_dead_process_is_explained_then_and_afterwards():

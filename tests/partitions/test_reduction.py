@@ -7,7 +7,7 @@ import mmmc_rs as mmmc
 import numpy as np
 import pandas as pd
 import pytest
-from mmmc_rs.partitions import skeleton, sources
+from mmmc_rs.partitions import representatives, sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::mmmc_rs.ConvergenceWarning")
 
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mmmc_rs.ConvergenceWarning")
 def table(pupils, monkeypatch):
     """Sorted so that no partition has every level or unit, and one has no usable row."""
     monkeypatch.setattr(sources, "PARTITION_ROWS", 20)
-    monkeypatch.setattr(skeleton, "_ORDINARY_ROWS", 2)
+    monkeypatch.setattr(representatives, "_ORDINARY_ROWS", 2)
     table = pupils.sort_values(["band", "school"], ascending=False, ignore_index=True)
     table["school2"] = (table.school * 3 % 10).where(table.z > 2) + 1
     table["grade"] = pd.Categorical(table.band, ["c", "unused", "a", "b"], ordered=True)

@@ -12,7 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from mmmc_rs.partitions import skeleton, sources
+from mmmc_rs.partitions import representatives, sources
 from support import assert_same_spec, names
 
 ROWS = 90
@@ -113,7 +113,7 @@ def units(model):
 @pytest.mark.parametrize("seed", range(12 * int(os.environ.get("MMMC_CASES", "1"))))
 def test_every_route_gives_the_same_design(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "PARTITION_ROWS", 30)
-    monkeypatch.setattr(skeleton, "_ORDINARY_ROWS", 5)
+    monkeypatch.setattr(representatives, "_ORDINARY_ROWS", 5)
     rng = np.random.default_rng(seed)
     table = generated(rng)
     with warnings.catch_warnings(action="error", category=mmmc.ModelWarning):

@@ -12,7 +12,7 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.results.samples import DIAGNOSTICS, Samples
-from mmmc_rs.saving.blueprint import blueprint_from_state, effect_count
+from mmmc_rs.saving.blueprint import blueprint_from_state
 from mmmc_rs.saving.migration import with_later_fields
 from mmmc_rs.saving.records import expected, from_fields
 from mmmc_rs.saving.rows import rows_from_state
@@ -91,7 +91,7 @@ def _maximum(blueprint: Blueprint, saved: dict[str, Any]) -> Maximum:
 def _effects(blueprint: Blueprint, numbers: Samples | Maximum) -> int:
     """How many unit effects were saved: the terms' own, and perhaps a latent one for each row."""
     count = len(numbers.effect_mean)
-    if count - effect_count(blueprint) not in (0, blueprint.rows) or not all(blueprint.effects):
+    if count - blueprint.effect_starts[-1] not in (0, blueprint.rows) or not all(blueprint.effects):
         raise ValueError("the effects do not match the units")
     _require(numbers.effect_mean, count)
     _require(numbers.effect_sd, count)

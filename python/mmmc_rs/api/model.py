@@ -26,7 +26,7 @@ from mmmc_rs.plots.canvas import Canvas
 from mmmc_rs.plots.diagram import diagram
 from mmmc_rs.prediction import simulation
 from mmmc_rs.problem import prepare
-from mmmc_rs.results.maximum import doubts, failures
+from mmmc_rs.results.maximum import estimate_warnings, failures
 from mmmc_rs.settings import DEFAULT_KEEP, Settings
 
 if TYPE_CHECKING:
@@ -203,7 +203,7 @@ class Model:
         blueprint, maximum = problem.blueprint, fitting.maximize(engine, problem, settings)
         for message in failures(maximum):
             warn(message, ConvergenceWarning)
-        for message in doubts(blueprint, maximum):
+        for message in estimate_warnings(blueprint, maximum):
             warn(message)
         return Estimate(blueprint, maximum, problem)
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mmmc_rs.api.curves import Curves
+from mmmc_rs.assess.criteria import keep_cheap_dic
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.membership import Membership
 from mmmc_rs.display.cells import fit_cell
@@ -22,9 +24,10 @@ from mmmc_rs.prediction.predicting import Request
 from mmmc_rs.prediction.tables import Effects
 from mmmc_rs.problem import Blueprint, Problem
 from mmmc_rs.results.fit import Fit
+from mmmc_rs.results.samples import Samples
 from mmmc_rs.results.summary import printed, usual_level, warnings_of
 from mmmc_rs.saving.writing import save
-from mmmc_rs.survival.curves import Curves, survival_curves
+from mmmc_rs.survival.curves import survival_curves
 from mmmc_rs.survival.profiles import read_profiles
 from mmmc_rs.wording import section
 
@@ -67,6 +70,8 @@ class Result:
             rows: Also store the columns and memberships that the model used, which fitted values,
                 residuals and model checks need. By default the file holds none of the rows.
         """
+        if isinstance(self._fit.numbers, Samples):
+            keep_cheap_dic(self._fit)
         save(self._fit, path, rows)
 
     # Prediction
@@ -192,7 +197,7 @@ class Result:
             level: The probability inside each equal-tailed interval.
         """
         read = read_profiles(self._fit, profiles, periods, width, breaks, other_units, new_units)
-        return survival_curves(self._fit, read, average=average, level=level)
+        return Curves(**survival_curves(self._fit, read, average=average, level=level), level=level)
 
     # Functions of the parameters: a posterior's from its draws, an estimate's by the delta method
 

@@ -14,7 +14,7 @@ _REMEDY = "Merge rare levels, or choose folds that share them out."
 
 
 def unseen_in_refit(problem: Problem, held: Mask) -> list[str]:
-    """Doubts about the `held` rows' predictions that only a prior informs."""
+    """Warnings about the `held` rows' predictions that only a prior informs."""
     encoder, family, table = (
         problem.blueprint.encoder,
         problem.blueprint.family,
@@ -26,7 +26,7 @@ def unseen_in_refit(problem: Problem, held: Mask) -> list[str]:
         parts[f"the variance of {name}"] = ColumnEncoder(terms_of(function.formula), function.state)
     for term in encoder.terms:
         parts[f"the effects of {term.grouping.name}"] = term.columns
-    doubts = []
+    warnings = []
     for subject, part in parts.items():
         factors = part.expressions()
         # Members' covariates, and those of a table of units, have no value for each row.
@@ -39,7 +39,7 @@ def unseen_in_refit(problem: Problem, held: Mask) -> list[str]:
             found = broken(relations(columns, rows & ~held), columns, len(table))
             if faults := [(c, own & rows & held) for c, own in found if (own & rows & held).any()]:
                 whose = f" of {family.predictors()[at]}" if informative.shape[1] > 1 else ""
-                doubts.append(
+                warnings.append(
                     f"No other fold has rows{whose} like {cells(faults, factors, table)}, so only "
                     f"the prior informs {subject} there, and its width decides the elpd. {_REMEDY}"
                 )
@@ -47,8 +47,8 @@ def unseen_in_refit(problem: Problem, held: Mask) -> list[str]:
         lost := np.flatnonzero(counts[held].any(axis=0) & ~counts[~held].any(axis=0)).tolist()
     ):
         labels = family.state.get("levels", ["no event", "event"])
-        doubts.append(
+        warnings.append(
             f"No other fold has the outcome {quoted([labels[at] for at in lost])}, so the prior "
             f"decides its probability, and the elpd. {_REMEDY}"
         )
-    return doubts
+    return warnings

@@ -1,4 +1,4 @@
-"""DIC, WAIC and PSIS-LOO, each with its doubts in plain words."""
+"""DIC, WAIC and PSIS-LOO, each with its warnings in plain words."""
 
 import contextlib
 import math
@@ -31,15 +31,15 @@ _REFIT = "Model.cross_validate() refits the model instead."
 
 @dataclass(frozen=True)
 class Criterion:
-    """A criterion's totals, each row's part in them if it has one, and doubts about it."""
+    """A criterion's totals, each row's part in them if it has one, and warnings about it."""
 
     totals: "pd.Series[float]"
     rows: pd.DataFrame
-    doubts: list[str]
+    warnings: list[str]
 
     def announced(self, pointwise: bool = False) -> Any:
         """The totals or the rows, after any warnings."""
-        for message in self.doubts:
+        for message in self.warnings:
             warn(message)
         return self.rows if pointwise else self.totals
 
@@ -77,18 +77,17 @@ def dic(fit: Fit) -> Criterion:
     return Criterion(pd.Series(fit.dic["totals"]), pd.DataFrame(), fit.dic["doubts"])
 
 
-def dic_to_save(fit: Fit) -> dict[str, Any] | None:
-    """A posterior's `dic` if that is known or cheap, and else None."""
+def keep_cheap_dic(fit: Fit) -> None:
+    """Compute a posterior's DIC if that is quick, so that a file without the rows has it."""
     if fit.blueprint.rows * Points.kept(fit.samples).count <= _CHEAP_DIC:
         with contextlib.suppress(ModelError):
             dic(fit)
-    return fit.dic
 
 
 def _dic(problem: Problem, samples: Samples) -> dict[str, Any]:
     """pD is the mean deviance less the deviance at the means of the reported parameters."""
     likelihood = Likelihood.of(problem, usable_cores())
-    points, doubts = joint_draws(samples, "DIC")
+    points, warnings = joint_draws(samples, "DIC")
     mean = float(likelihood.deviance(points).mean())
     effective = mean - float(likelihood.deviance(Points.mean(samples))[0])
     if not math.isfinite(effective):
@@ -97,33 +96,33 @@ def _dic(problem: Problem, samples: Samples) -> dict[str, Any]:
             "residual covariance. Use loo() instead."
         )
     if effective < 0:
-        doubts.append(
+        warnings.append(
             f"pD is negative ({effective:.1f}), so the posterior mean is a poor summary and DIC "
             "cannot be trusted. Use loo() instead."
         )
     totals = {"dic": mean + effective, "pd": effective, "mean_deviance": mean}
-    return {"totals": totals, "doubts": doubts}
+    return {"totals": totals, "doubts": warnings}
 
 
 def waic(fit: Fit) -> Criterion:
     """The effective number of parameters is the summed variance of the rows' log densities."""
     problem, threads = rows_for(fit, "WAIC"), usable_cores()
-    points, doubts = joint_draws(fit.samples, "WAIC")
+    points, warnings = joint_draws(fit.samples, "WAIC")
     found = pointwise(problem, points, threads)
     columns = {"elpd_waic": found["lppd"] - found["variance"], "p_waic": found["variance"]}
     rows = pd.DataFrame(columns, index=row_labels(problem.design.table))
     if (high := ~(found["variance"] <= MAX_WAIC_VARIANCE)).any():
-        doubts.append(
+        warnings.append(
             f"WAIC is unreliable: p_waic is above {MAX_WAIC_VARIANCE} in "
             f"{_some(rows.index[high])}. Try loo(), which can tell when it fails."
         )
-    return Criterion(pd.Series(_totals(rows, "waic", "waic")), rows, doubts)
+    return Criterion(pd.Series(_totals(rows, "waic", "waic")), rows, warnings)
 
 
 def loo(fit: Fit) -> Criterion:
     """Leave-one-out by Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017)."""
     problem, threads = rows_for(fit, "PSIS-LOO"), usable_cores()
-    points, doubts = joint_draws(fit.samples, "PSIS-LOO")
+    points, warnings = joint_draws(fit.samples, "PSIS-LOO")
     tail = min(points.count / 5, 3 * math.sqrt(points.count / _efficiency(points, threads)))
     found = pointwise(problem, points, threads, math.ceil(tail))
     elpd, shapes = found["elpd_loo"], found["pareto_k"]
@@ -132,13 +131,13 @@ def loo(fit: Fit) -> Criterion:
     limit = min(1 - 1 / math.log10(points.count), MAX_PARETO_K)
     if (high := ~(shapes <= limit)).any():
         longer = "" if (shapes > MAX_PARETO_K).any() else "More draws may be enough; if not, "
-        doubts.append(
+        warnings.append(
             f"PSIS-LOO is unreliable: Pareto k is above {limit:.2g} in {_some(rows.index[high])}, "
             f"and reaches {shapes.max():.2f}. Such a row sways the fit too much to be left out by "
             f"reweighting. {longer}{_REFIT}"
         )
     totals = _totals(rows, "loo", "looic") | {"max_k": shapes.max(), "high_k": high.sum()}
-    return Criterion(pd.Series(totals), rows, doubts)
+    return Criterion(pd.Series(totals), rows, warnings)
 
 
 def total_error(values: Floats, groups: Integers | None = None) -> float:

@@ -22,8 +22,8 @@ def rank_posteriors(fits: Mapping[str, Fit]) -> pd.DataFrame:
     for label, fit in fits.items():
         loo = criteria.loo(fit)
         dic = _NO_DIC if fit.blueprint.family.state.get("latent") else criteria.dic(fit)
-        for doubt in loo.doubts + dic.doubts:
-            warn(f"For {label!r}: {doubt}")
+        for message in loo.warnings + dic.warnings:
+            warn(f"For {label!r}: {message}")
         densities[label] = loo.rows["elpd_loo"].to_numpy()
         totals[label] = loo.totals.to_dict() | dic.totals.to_dict()
     columns = ["elpd_loo", "se", "p_loo", "high_k", "dic", "pd"]

@@ -43,7 +43,7 @@ class CrossValidation:
             the mean, sd, lower, median and upper of its prediction. Those six have a second level
             for several responses or categories' counts. An ordinal response is a number from 0.
         seed: The seed that repeats the folds and the refits.
-        warnings: Doubts about the refits.
+        warnings: Warnings about the refits.
     """
 
     def __init__(
@@ -101,11 +101,11 @@ class _Study:
 
 @dataclass(frozen=True)
 class _Refit:
-    """What `held_out` gives for one fold's rows, and doubts about the refit."""
+    """What `held_out` gives for one fold's rows, and warnings about the refit."""
 
     elpd: Floats
     predictions: Floats
-    doubts: list[str]
+    warnings: list[str]
 
 
 def cross_validate(
@@ -117,7 +117,7 @@ def cross_validate(
     groups = None if by is None else read_groups(problem, by)
     assigned = assign_folds(len(problem.design.table), groups, folds, settings.seed)
     count = int(assigned.max()) + 1
-    doubts = _announced(
+    warnings = _announced(
         [unseen_in_refit(problem, assigned == k) for k in range(count)], ModelWarning
     )
     own = replace(settings, threads=max(settings.threads // count, 1))
@@ -131,19 +131,19 @@ def cross_validate(
     predictions = np.concatenate([refit.predictions for refit in refits])[order]
     rows = prediction_table(problem, {"fold": assigned, "elpd": elpd}, predictions)
     rows.index = row_labels(problem.design.table)
-    doubts += _announced([refit.doubts for refit in refits], ConvergenceWarning)
-    return CrossValidation(problem, rows, level, settings.seed, doubts, groups)
+    warnings += _announced([refit.warnings for refit in refits], ConvergenceWarning)
+    return CrossValidation(problem, rows, level, settings.seed, warnings, groups)
 
 
 def _announced(by_fold: list[list[str]], category: type[Warning]) -> list[str]:
-    """Warn once of each doubt, with the folds that it concerns."""
-    doubted: dict[str, list[int]] = {}
-    for fold, doubts in enumerate(by_fold):
-        for doubt in doubts:
-            doubted.setdefault(doubt, []).append(fold)
+    """Give each warning once, with the folds that it concerns."""
+    concerned: dict[str, list[int]] = {}
+    for fold, warnings in enumerate(by_fold):
+        for message in warnings:
+            concerned.setdefault(message, []).append(fold)
     messages = [
-        f"In {len(found):,} of {len(by_fold):,} folds ({first_few(found)}): {doubt}"
-        for doubt, found in doubted.items()
+        f"In {len(found):,} of {len(by_fold):,} folds ({first_few(found)}): {message}"
+        for message, found in concerned.items()
     ]
     for message in messages:
         warn(message, category)
@@ -159,11 +159,13 @@ def _refit(study: _Study, fold: int) -> _Refit:
         samples = sampling.sample(Engine(rest.spec), blueprint, settings, False)
     except ModelError as error:
         raise ModelError(f"The model cannot be fitted without fold {fold}: {error}") from None
-    points, doubts = joint_draws(samples, "Cross-validation")
+    points, warnings = joint_draws(samples, "Cross-validation")
     estimated = blueprint.estimated
     if (samples.diagnostics["r_hat"][estimated] > _MAX_R_HAT).any():
-        doubts.append(f"The chains disagree (R-hat above {_MAX_R_HAT}). Raise draws= and warmup=.")
+        warnings.append(
+            f"The chains disagree (R-hat above {_MAX_R_HAT}). Raise draws= and warmup=."
+        )
     if samples.divergent.mean() > 0.01:
-        doubts.append("Over 1% of the draws diverged. Use firmer priors.")
+        warnings.append("Over 1% of the draws diverged. Use firmer priors.")
     refit, request = Fit(blueprint, samples, rest), Request("observation", seed=seeds[1])
-    return _Refit(*held_out(study.problem, held, refit, points, request, study.level), doubts)
+    return _Refit(*held_out(study.problem, held, refit, points, request, study.level), warnings)

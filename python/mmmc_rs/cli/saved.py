@@ -65,7 +65,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _loaded(options: argparse.Namespace) -> Posterior | Estimate:
-    """The saved fit, with its doubts repeated."""
+    """The saved fit, with its warnings repeated."""
     fit = load(options.fit)
     for message in fit.warnings:
         warn(message)

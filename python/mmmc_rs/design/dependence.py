@@ -39,7 +39,7 @@ class Dependence:
     Attributes:
         variance_functions, correlation_functions: Those trained so far, by the term's name.
         sites: What each correlation function knew of its units and pairs.
-        warnings: Doubts about what the data can identify.
+        warnings: Warnings about what the data can identify.
     """
 
     def __init__(
@@ -87,7 +87,7 @@ class Dependence:
         for car in self._cars:
             given = self._neighbours.get(car.name, self._neighbours.get(car.area))
             self._maps[car.name] = car.read_map(table, given)
-            self.warnings += self._maps[car.name].doubts
+            self.warnings += self._maps[car.name].warnings
         for term in self._terms:
             if term.grouping.name in self._maps:
                 term.units = self._maps[term.grouping.name].areas

@@ -36,7 +36,7 @@ class Grouping(ABC):
         """The columns of delimited text, in which "3,7" must not be read as a number."""
         return []
 
-    def doubts(self, table: Table) -> list[str]:
+    def warnings(self, table: Table) -> list[str]:
         """Warnings about how it reads the training data."""
         return []
 

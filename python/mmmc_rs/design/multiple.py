@@ -60,7 +60,7 @@ class MultipleMembership(Grouping):
         parts = [*self.weights, *(call.arguments()[0][0] for call in covariates)]
         return [*self.slots, *(part.column for part in parts if part.column)] if self.sep else []
 
-    def doubts(self, table: Table) -> list[str]:
+    def warnings(self, table: Table) -> list[str]:
         if not self.empty or not all(table.columns[s].dtype == "category" for s in self.slots):
             return []
         labels = pool([table.labels(slot) for slot in self.slots])[0].labels

@@ -29,7 +29,7 @@ class Map:
     first: Integers
     second: Integers
     weights: Floats
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def odd_weight(self) -> float:
         """The typical weight, if it puts the variance on another scale than the effects; else 1."""
@@ -116,7 +116,7 @@ class Car(Grouping):
         if not np.intersect1d(keys[one < other], keys[one > other]).size:
             one, other, weights = np.append(one, other), np.append(other, one), np.tile(weights, 2)
         borders = self._checked(first.labels, one, other, weights)
-        return replace(borders, doubts=self._missed(own.labels, pairs.ends[0].labels))
+        return replace(borders, warnings=self._missed(own.labels, pairs.ends[0].labels))
 
     def _missed(self, own: pd.Index, listed: pd.Index) -> tuple[str, ...]:
         """A warning if the areas that no edge names seem to be named otherwise, and not islands."""
@@ -161,11 +161,11 @@ class Car(Grouping):
         numbered = as_integers(listed.labels).dtype != object
         if labels is not None or numbered or seen.equals(listed.labels):
             return borders
-        doubt = (
+        message = (
             f"The neighbours' matrix has no labels, so its rows were taken for {self.area} "
             f"{quoted(listed.labels.tolist())}, in alphabetical order. Give (matrix, labels)."
         )
-        return replace(borders, doubts=(doubt,))
+        return replace(borders, warnings=(message,))
 
     def _checked(self, areas: pd.Index, first: Integers, second: Integers, weights: Floats) -> Map:
         """A map from borders that are each listed in both directions, perhaps repeatedly."""

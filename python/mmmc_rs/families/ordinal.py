@@ -121,7 +121,7 @@ class Ordinal(Family):
         return levels == sorted(levels) and not declared
 
     def _order_warnings(self, table: Table) -> list[str]:
-        """Doubts about levels that the data alone gave."""
+        """Warnings about levels that the data alone gave."""
         name, levels = self.left.response.text, self.state["levels"]
         column, numbers = self.left.response.column, numerals(pd.Index(levels))
         dtype, skipped = table.series(column).dtype if column else None, []

@@ -19,7 +19,7 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.interpretation.derived import points, summarise
 from mmmc_rs.prediction.rows import Rows, entry_products, read_rows, variance_columns
 from mmmc_rs.prediction.unseen import inestimable
-from mmmc_rs.results.draws import Draws, coefficients, effect_places
+from mmmc_rs.results.draws import Draws, coefficients
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.wording import quoted
 
@@ -135,7 +135,7 @@ class _Partition:
 
     def _spread_of_effects(self, at: int) -> Floats:
         """A CAR variance is conditional on the neighbours, so the effects' own spread stands in."""
-        places, draws = effect_places(self.blueprint, at), self.draws
+        places, draws = self.blueprint.effect_places(at), self.draws
         if draws.picks is not None:
             effects = draws.kept[:, places]
             return np.einsum("sja,sjb->sab", effects, effects, dtype=float)[draws.picks] / len(

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from mmmc_rs.errors import ModelError
+from mmmc_rs.parallel.broadcast import Broadcast, Undelivered, perform
 from mmmc_rs.parallel.losses import explaining_losses, is_disconnected
-from mmmc_rs.parallel.parcel import Parcel, Undelivered, perform
 
 _Function = Callable[[Any, Any], Any]
 Mapper = Callable[[_Function, Iterable[Any]], list[Any]]
@@ -36,11 +36,13 @@ def workers(executor: Any, shared: Any) -> Iterator[Mapper]:
     elif "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
         from mmmc_rs.parallel.cluster import delivered
 
-        with delivered(executor, shared) as parcel:
-            yield partial(_map, executor, executor.get_executor(pure=False).submit, parcel, shared)
+        with delivered(executor, shared) as broadcast:
+            yield partial(
+                _map, executor, executor.get_executor(pure=False).submit, broadcast, shared
+            )
     elif callable(getattr(executor, "submit", None)) and not isinstance(executor, type):
-        with _on_disk(shared) as parcel:
-            yield partial(_map, executor, executor.submit, parcel, shared)
+        with _on_disk(shared) as broadcast:
+            yield partial(_map, executor, executor.submit, broadcast, shared)
     else:
         raise ModelError(
             "executor= takes a dask.distributed.Client or a concurrent.futures executor, such as "
@@ -49,7 +51,7 @@ def workers(executor: Any, shared: Any) -> Iterator[Mapper]:
 
 
 @contextlib.contextmanager
-def _on_disk(shared: Any) -> Iterator[Parcel]:
+def _on_disk(shared: Any) -> Iterator[Broadcast]:
     """An executor cannot address its workers, so each fetches its copy from a private folder."""
     with tempfile.TemporaryDirectory(prefix="mmmc-", ignore_cleanup_errors=True) as folder:
         payload, path = pickle.dumps(shared, pickle.HIGHEST_PROTOCOL), Path(folder, "shared")
@@ -57,19 +59,19 @@ def _on_disk(shared: Any) -> Iterator[Parcel]:
             path.write_bytes(payload)
         key = hashlib.sha256(payload).hexdigest()
         del payload
-        yield Parcel(key, str(path))
+        yield Broadcast(key, str(path))
 
 
 def _map(
     executor: Any,
     submit: Callable[..., Future[Any]],
-    parcel: Parcel,
+    broadcast: Broadcast,
     shared: Any,
     function: _Function,
     jobs: Iterable[Any],
 ) -> list[Any]:
-    again = partial(submit, perform, function, replace(parcel, contents=(shared,)))
-    return _gather(executor, partial(submit, perform, function, parcel), jobs, again)
+    again = partial(submit, perform, function, replace(broadcast, contents=(shared,)))
+    return _gather(executor, partial(submit, perform, function, broadcast), jobs, again)
 
 
 def _gather(

@@ -22,8 +22,8 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.families import make_family
 from mmmc_rs.formula import parse_formula
 from mmmc_rs.partitions.products import reduced_spec
+from mmmc_rs.partitions.representatives import representatives
 from mmmc_rs.partitions.scan import Moments, Rows, Scanner
-from mmmc_rs.partitions.skeleton import skeleton
 from mmmc_rs.partitions.sources import DaskSource, ParquetSource
 from mmmc_rs.partitions.transforms import learn_transforms
 from mmmc_rs.problem import Problem, assemble
@@ -57,7 +57,7 @@ def prepare(
     parameters, encoder = Parameters(priors), Encoder(formula.right)
     scanner = Scanner(DaskSource(data) if is_dask(data) else ParquetSource(data), encoder, family)
     learn_transforms(scanner)
-    table, members, _ = encoder.select(skeleton(scanner), {})
+    table, members, _ = encoder.select(representatives(scanner), {})
     encoder.encode_selected(table, members, {}, learning=True)
 
     totals = reduce(add, scanner.scan(_totals))
@@ -71,7 +71,7 @@ def prepare(
         design = replace(design, offset=np.full(len(table), means[-2] - means[-1]))
     spread = float(np.sqrt(covariance[-2, -2]))
     response = replace(family.read(table), location=float(means[-2]), spread=spread)
-    # Any term may have a unit for each row of the skeleton; only all the rows can tell.
+    # Any term may have a unit for each row of the representatives; only all the rows can tell.
     singular = [term for term in design.terms if len(term.units) == rows]
     warnings = family.check(response, replace(design, terms=singular)) + check_design(design)
     problem = assemble(formula, family, parameters, encoder, design, response, warnings)
@@ -88,7 +88,7 @@ def prepare(
 
 
 class _Absent:
-    """Stands where a problem's rows would be, so that nothing mistakes the skeleton for them."""
+    """Stands where a problem's rows would be, so that nothing takes the few kept for them."""
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("_"):

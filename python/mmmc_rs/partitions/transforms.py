@@ -14,8 +14,8 @@ from mmmc_rs.design.operations import STATISTICS
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression
 from mmmc_rs.machine import require_memory
+from mmmc_rs.partitions.representatives import stacked
 from mmmc_rs.partitions.scan import Moments, Rows, Scanner
-from mmmc_rs.partitions.skeleton import stacked
 
 _FROM_MOMENTS = ("mean", "sd", "min", "max", "center", "scale", "standardize")
 

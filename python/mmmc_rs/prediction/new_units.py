@@ -15,7 +15,7 @@ from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.machine import require_memory
 from mmmc_rs.prediction.neighbours import parts
 from mmmc_rs.problem import Blueprint
-from mmmc_rs.results.draws import Draws, effect_places, root, standard_normal
+from mmmc_rs.results.draws import Draws, root, standard_normal
 from mmmc_rs.wording import counted, first_few, quoted
 
 
@@ -26,7 +26,7 @@ def stream_keys(at: int, labels: pd.Index) -> Integers:
     return pd.util.hash_array(np.array(texts, object), categorize=False)
 
 
-def warn_of_strangers(term: TermDesign, fitted_rows: int) -> None:
+def warn_of_new_units(term: TermDesign, fitted_rows: int) -> None:
     """A unit or two may be made up on purpose. More than half are likely spelt another way."""
     new, known = term.new_units, term.units
     if not len(new) or len(known) >= fitted_rows:
@@ -70,7 +70,7 @@ def related_effects(
     blueprint: Blueprint, at: int, new: Table, keys: Integers, draws: Draws, seed: int, joint: bool
 ) -> Floats:
     """New units × effects × draws, for the table that `described` gave."""
-    term, places = blueprint.encoder.terms[at], effect_places(blueprint, at)
+    term, places = blueprint.encoder.terms[at], blueprint.effect_places(at)
     name, shape = term.grouping.name, (places.shape[1], len(draws))
     size = 24.0 * len(new) * shape[0] * shape[1]
     require_memory(size, f"The new units of {name}", "Predict fewer rows at a time.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs import engine
-from mmmc_rs.arguments import whole_number
+from mmmc_rs.arguments import one_of, whole_number
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.units import RESIDUAL
@@ -16,7 +16,7 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family
 from mmmc_rs.machine import require_memory
 from mmmc_rs.prediction.correlated import correlate
-from mmmc_rs.prediction.rows import Rows, one_of
+from mmmc_rs.prediction.rows import Rows
 from mmmc_rs.prediction.spec import NEW_UNITS, prediction_spec
 from mmmc_rs.prediction.trials import trial_count, trials
 from mmmc_rs.problem import Blueprint, Problem

@@ -125,13 +125,6 @@ def entry_products(term: TermDesign, part: slice, chosen: Mask | None = None) ->
     return products
 
 
-def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
-    """An option's value, if it is among the choices."""
-    if not isinstance(value, str) or value not in choices:
-        raise ModelError(f"{name}= cannot be {value!r}.{suggest(value, choices)}")
-    return value
-
-
 def chosen_terms(blueprint: Blueprint, effects: bool | str | Sequence[str]) -> list[int]:
     """The places of the terms that `effects=` asks for."""
     names = [term.grouping.name for term in blueprint.encoder.terms]

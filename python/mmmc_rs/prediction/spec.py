@@ -20,7 +20,7 @@ from mmmc_rs.machine import usable_cores
 from mmmc_rs.prediction.new_units import described, related_effects, stream_keys
 from mmmc_rs.prediction.rows import Rows, variance_columns
 from mmmc_rs.problem import Blueprint
-from mmmc_rs.results.draws import Draws, coefficients, effect_places, root
+from mmmc_rs.results.draws import Draws, coefficients, root
 from mmmc_rs.wording import first_few, quoted
 
 NEW_UNITS = ("draw", "zero", "error")
@@ -84,7 +84,7 @@ def _term_spec(
     present = np.bincount(term.members, minlength=1) > 0
     used = np.flatnonzero(present)
     known, new = (
-        effect_places(blueprint, at)[used[used < len(term.units)]],
+        blueprint.effect_places(at)[used[used < len(term.units)]],
         used[used >= len(term.units)],
     )
     keys = stream_keys(at, term.new_units[new - len(term.units)]) if len(new) else new

@@ -12,7 +12,7 @@ from mmmc_rs.design.grouping import Memberships
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.prediction import conditional, predicting
-from mmmc_rs.prediction.new_units import warn_of_strangers
+from mmmc_rs.prediction.new_units import warn_of_new_units
 from mmmc_rs.prediction.predicting import Request, column_labels
 from mmmc_rs.prediction.rows import (
     Rows,
@@ -122,7 +122,7 @@ def _rows(
     rows = read_rows(fit, data, terms, memberships, extra, optional, remedy)
     if request.new_units != "error":
         for term in rows.terms.values():
-            warn_of_strangers(term, blueprint.rows)
+            warn_of_new_units(term, blueprint.rows)
     return rows
 
 

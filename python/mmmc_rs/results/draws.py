@@ -82,13 +82,6 @@ def coefficients(blueprint: Blueprint) -> list[str]:
     return coefficient_names(blueprint.family.predictors(), blueprint.encoder.scaling.names)
 
 
-def effect_places(blueprint: Blueprint, term: int) -> Integers:
-    """Where a term's effects, unit × column, are among them all."""
-    terms = zip(blueprint.encoder.terms, blueprint.effects, strict=True)
-    sizes = [len(own.units) * len(effects) for own, effects in terms]
-    return sum(sizes[:term]) + np.arange(sizes[term]).reshape(-1, len(blueprint.effects[term]))
-
-
 def standard_normal(seeds: list[Any], shape: tuple[int, ...], stratified: bool) -> Floats:
     """Noise with the draws along its last axis; if `stratified`, shuffled normal quantiles."""
     rng = np.random.default_rng([*map(int, seeds), 3])

@@ -17,24 +17,18 @@ MIN_DRAWS_FOR_QUANTILES = 400
 def locate(blueprint: Blueprint, name: str) -> tuple[pd.Index, Integers]:
     """A classification's row labels, and where its effects (unit × column) are among them all."""
     terms = blueprint.encoder.terms
-    start, blocks, columns = 0, [], []
-    for term, effects in zip(terms, blueprint.effects, strict=True):
-        size = len(term.units) * len(effects)
-        if term.grouping.name == name:
-            units = term.units
-            blocks.append(np.arange(start, start + size).reshape(-1, len(effects)))
-            columns += effects
-        start += size
-    if not blocks:
+    own = [at for at, term in enumerate(terms) if term.grouping.name == name]
+    if not own:
         hint = suggest(name, [term.grouping.name for term in terms])
         raise ModelError(f"The model has no random term {name!r}.{hint}")
+    units, columns = terms[own[-1]].units, [e for at in own for e in blueprint.effects[at]]
     names = name.split(":") if units.nlevels == name.count(":") + 1 else [name]
     units = units.set_names(names)
     if len(columns) > 1:
         levels = [units.get_level_values(k).repeat(len(columns)) for k in range(units.nlevels)]
         effect = pd.Index(np.tile(columns, len(units)), name="effect")
         units = pd.MultiIndex.from_arrays([*levels, effect])
-    return units, np.hstack(blocks)
+    return units, np.hstack([blueprint.effect_places(at) for at in own])
 
 
 def effects_table(fit: Fit, name: str, level: float) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The numbers behind an estimate, and what they give cause to doubt."""
+"""The numbers behind an estimate, and the warnings that they call for."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -90,7 +90,7 @@ def failures(maximum: Maximum) -> list[str]:
     ]
 
 
-def doubts(blueprint: Blueprint, maximum: Maximum) -> list[str]:
+def estimate_warnings(blueprint: Blueprint, maximum: Maximum) -> list[str]:
     """Reasons not to trust estimates that did converge."""
     messages = []
     if maximum.unidentified:

@@ -12,7 +12,7 @@ from mmmc_rs.results.convergence import convergence_warnings, shape_warnings
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.formatting import format_table
 from mmmc_rs.results.intervals import normal_interval, tails
-from mmmc_rs.results.maximum import Maximum, boundary_notes, doubts, failures
+from mmmc_rs.results.maximum import Maximum, boundary_notes, estimate_warnings, failures
 from mmmc_rs.results.samples import DIAGNOSTICS, Samples
 from mmmc_rs.wording import counted, first_few, section
 
@@ -42,7 +42,7 @@ def warnings_of(fit: Fit) -> list[str]:
     if isinstance(numbers, Samples):
         found = shape_warnings(numbers) + convergence_warnings(blueprint, numbers)
         return blueprint.warnings + found
-    return failures(numbers) + blueprint.warnings + doubts(blueprint, numbers)
+    return failures(numbers) + blueprint.warnings + estimate_warnings(blueprint, numbers)
 
 
 def covariance_table(fit: Fit) -> pd.DataFrame:

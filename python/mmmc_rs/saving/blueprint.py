@@ -65,12 +65,6 @@ def blueprint_from_state(state: dict[str, Any]) -> Blueprint:
     return blueprint
 
 
-def effect_count(blueprint: Blueprint) -> int:
-    """The number of unit effects in the formula's terms."""
-    terms = zip(blueprint.encoder.terms, blueprint.effects, strict=True)
-    return sum(len(term.units) * len(effects) for term, effects in terms)
-
-
 def _each_column(tables: dict[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
     return {key: {name: convert(c) for name, c in own.items()} for key, own in tables.items()}
 

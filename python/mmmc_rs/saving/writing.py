@@ -1,10 +1,9 @@
 """Writes a fit to one file."""
 
-from mmmc_rs.assess.criteria import dic_to_save
 from mmmc_rs.errors import ModelError
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.samples import Samples
-from mmmc_rs.saving.blueprint import blueprint_to_state, effect_count
+from mmmc_rs.saving.blueprint import blueprint_to_state
 from mmmc_rs.saving.records import to_fields
 from mmmc_rs.saving.rows import rows_to_state
 from mmmc_rs.storage import container
@@ -22,11 +21,10 @@ def save(fit: Fit, path: FilePath, rows: bool) -> None:
     training = rows_to_state(fit.training("Save without rows=True.")) if rows else None
     if not rows:
         # Latent residuals follow the terms' effects, and each would betray a row's response.
-        count = effect_count(fit.blueprint)
+        count = fit.blueprint.effect_starts[-1]
         for name in numbers.keys() & {"effect_mean", "effect_sd", "effect_draws"}:
             numbers[name] = numbers[name][..., :count]
     result = "posterior" if isinstance(fit.numbers, Samples) else "estimate"
     model = blueprint_to_state(fit.blueprint, rows=rows)
-    values = {"model": model, result: numbers, "rows": training}
-    values["dic"] = dic_to_save(fit) if isinstance(fit.numbers, Samples) else None
+    values = {"model": model, result: numbers, "rows": training, "dic": fit.dic}
     container.write(path, KIND, FORMAT, values)

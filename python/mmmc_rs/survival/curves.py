@@ -1,7 +1,6 @@
 """Hazard, survival and cumulative incidence, with intervals, from a fit to person-periods."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +11,12 @@ from mmmc_rs.design.periods import PERIOD
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.errors import ModelError
 from mmmc_rs.prediction.predicting import SUMMARIES
-from mmmc_rs.prediction.rows import one_of
 from mmmc_rs.prediction.spec import prediction_spec
 from mmmc_rs.results.draws import Draws
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.intervals import tails
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.survival.profiles import Profiles
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 KINDS = ("hazard", "survival", "incidence")
 
@@ -30,43 +25,10 @@ _AVERAGED_DRAWS = 1000
 _VALUES_AT_ONCE = 1 << 22
 
 
-@dataclass(frozen=True, repr=False)
-class Curves:
-    """Tables of time, mean, sd, lower and upper, indexed by profile and period.
-
-    `time` is the period's end. With competing risks, the index of `hazard` and `incidence` has
-    the cause between those two levels.
-
-    Attributes:
-        hazard: Among those still at risk: the probability of the event in the period, or in one
-            trial if the model has trials, or under a Poisson model its rate in a unit of time.
-        survival: The probability of no event by the period's end.
-        incidence: The probability of the event by the period's end.
-        level: The probability inside each interval.
-    """
-
-    hazard: pd.DataFrame
-    survival: pd.DataFrame
-    incidence: pd.DataFrame
-    level: float
-
-    def plot(self, kind: str = "survival", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw each curve with its band, and return the matplotlib axes.
-
-        Args:
-            kind: "survival", "hazard" or "incidence".
-            ax: The axes to draw on; by default, those of a new figure.
-        """
-        from mmmc_rs.survival.plot import draw_curves
-
-        return draw_curves(getattr(self, one_of("kind", kind, KINDS)), kind, self.level, ax)
-
-    def __repr__(self) -> str:
-        return f"Survival, with {100 * self.level:g}% intervals\n{self.survival.round(4)}"
-
-
-def survival_curves(fit: Fit, profiles: Profiles, *, average: bool, level: float) -> Curves:
-    """A curve for each profile, or one for their `average`."""
+def survival_curves(
+    fit: Fit, profiles: Profiles, *, average: bool, level: float
+) -> dict[str, pd.DataFrame]:
+    """For each of `KINDS`, a curve for each profile, or one for their `average`."""
     ends, family = tails(level), fit.blueprint.family
     mixed, terms = bool(profiles.averaged), profiles.rows.terms
     draws = fit.draws(
@@ -88,11 +50,10 @@ def survival_curves(fit: Fit, profiles: Profiles, *, average: bool, level: float
             spread = [own.std(axis=-1), *np.quantile(own, ends, axis=-1)]
             found[kind].append(np.stack([central[kind].mean(axis=-1), *spread], axis=-1))
     labels = ["average"] if average else profiles.labels
-    tables = {
+    return {
         kind: _table(np.concatenate(parts), labels, causes * (kind != "survival"), profiles)
         for kind, parts in found.items()
     }
-    return Curves(**tables, level=level)
 
 
 def _has_known_units(term: TermDesign) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.arguments import whole_number
+from mmmc_rs.arguments import one_of, whole_number
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.sources import column_names, load_table
@@ -20,7 +20,7 @@ from mmmc_rs.design.roles import Roles
 from mmmc_rs.design.terms import TermDesign, TermEncoder
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.families import Family
-from mmmc_rs.prediction.rows import Rows, one_of, read_rows
+from mmmc_rs.prediction.rows import Rows, read_rows
 from mmmc_rs.prediction.spec import NEW_UNITS
 from mmmc_rs.prediction.trials import trial_count, trials
 from mmmc_rs.prediction.unseen import inestimable
@@ -72,8 +72,8 @@ def read_profiles(
         grid = period_grid(fit.problem.design.table, fit.problem.response.arrays)
     first = 0 if grid.get("numbers", [1])[0] == 0 else 1
     ends = _ends(fit, grid, first, periods, width, breaks)
-    if doubt := _other_grid(grid, first, ends, timed=width is not None or breaks is not None):
-        warn(doubt)
+    if message := _other_grid(grid, first, ends, timed=width is not None or breaks is not None):
+        warn(message)
     table, encoder = _table(given), fit.blueprint.encoder
     owners = np.repeat(np.arange(table.size), len(ends))
     columns: dict[str, Any] = {name: c.iloc[owners] for name, c in table.columns.items()}

@@ -21,7 +21,7 @@ _ORDINARY_ROWS = 1000
 _Columns = dict[str, "pd.Series[Any]"]
 
 
-def skeleton(scanner: Scanner) -> Table:
+def representatives(scanner: Scanner) -> Table:
     """Those rows, with the smallest and the largest response among them."""
     encoder, family = scanner.encoder, scanner.family
     held: list[_Columns] = []

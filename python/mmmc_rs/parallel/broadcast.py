@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-held: dict[str, "Parcel"] = {}
-"""The parcels that this process has, with their contents."""
+held: dict[str, "Broadcast"] = {}
+"""The broadcasts that this process has, with their contents."""
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Broadcast:
     """Names a shared value, and may carry it.
 
     Attributes:
@@ -32,23 +32,23 @@ class Undelivered:
     """The answer of a worker that lacks the shared value, and must be sent it."""
 
 
-def perform(function: Callable[[Any, Any], Any], parcel: Parcel, job: Any) -> Any:
+def perform(function: Callable[[Any, Any], Any], broadcast: Broadcast, job: Any) -> Any:
     """Run one job on a worker."""
-    if (found := held.get(parcel.key)) is None:
+    if (found := held.get(broadcast.key)) is None:
         # An executor does not say when a map has ended, but its file is gone by then.
         for old in list(held.values()):
             if old.path and not os.path.exists(old.path):
                 held.pop(old.key, None)
-        if not (contents := parcel.contents or _fetch(parcel)):
+        if not (contents := broadcast.contents or _fetch(broadcast)):
             return Undelivered()
-        found = held.setdefault(parcel.key, Parcel(parcel.key, parcel.path, contents))
+        found = held.setdefault(broadcast.key, Broadcast(broadcast.key, broadcast.path, contents))
     return function(found.contents[0], job)
 
 
-def _fetch(parcel: Parcel) -> tuple[Any, ...]:
+def _fetch(broadcast: Broadcast) -> tuple[Any, ...]:
     with contextlib.suppress(OSError):
-        payload = Path(parcel.path).read_bytes() if parcel.path else b""
+        payload = Path(broadcast.path).read_bytes() if broadcast.path else b""
         # On another machine, a file of that name need not be the caller's.
-        if hashlib.sha256(payload).hexdigest() == parcel.key:
+        if hashlib.sha256(payload).hexdigest() == broadcast.key:
             return (pickle.loads(payload),)
     return ()
