@@ -27,7 +27,7 @@ from mmmc_rs.design.naming import (
     variances_of,
 )
 from mmmc_rs.design.parameters import Parameters, Unscaled
-from mmmc_rs.design.periods import HAZARD_FAMILIES, Grid, period_grid
+from mmmc_rs.design.periods import Grid, period_grid
 from mmmc_rs.design.remarks import remarks
 from mmmc_rs.design.sites import Sites
 from mmmc_rs.errors import ModelError
@@ -175,7 +175,7 @@ def prepare(
     for term, own in zip(design.terms, encoder.terms, strict=True):
         warnings += own.grouping.warnings(table) + too_many_parameters(term, own.correlated)
     problem = assemble(formula, family, parameters, encoder, design, response, warnings)
-    if family.name in HAZARD_FAMILIES:
+    if family.hazard:
         problem.blueprint.periods.update(period_grid(design.table, response.arrays, data))
     return replace(problem, memberships=memberships)
 

@@ -10,7 +10,7 @@ from mmmc_rs.assess.subsets import subset
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.likelihood.pointwise import Points
 from mmmc_rs.prediction import conditional
-from mmmc_rs.prediction.predicting import Request, column_labels, evaluate, summaries
+from mmmc_rs.prediction.predicting import Request, evaluate, summaries
 from mmmc_rs.prediction.rows import Rows
 from mmmc_rs.problem import Problem
 from mmmc_rs.results.fit import Fit
@@ -31,10 +31,7 @@ def held_out(
         medians = evaluate(whole.blueprint, rows, draws, request, summary={"tail": 0.5})[..., 2]
         return elpd, np.insert(summaries(refit, rows, request, level), 3, medians, axis=-1)
     elpd, found = np.empty(len(places)), np.empty((len(places), 1, len(_COLUMNS) - 1))
-    response, discrete = (
-        whole.response.arrays["response"],
-        whole.blueprint.family.link != "identity",
-    )
+    response, discrete = whole.response.observed(), not whole.blueprint.family.continuous
     for own in conditional.normals(refit, rows, draws, request):
         elpd[own.places], predicted = (
             own.log_density(response[places[own.places]]),
@@ -47,12 +44,8 @@ def held_out(
 
 def prediction_table(problem: Problem, first: dict[str, Any], predictions: Floats) -> pd.DataFrame:
     """The `first` columns, the observations and the predictions; by response, if several."""
-    arrays = problem.response.arrays
-    observed = arrays["counts"] if "counts" in arrays else arrays["response"]
-    if "lower" in arrays:
-        observed = np.where(arrays["lower"] == arrays["upper"], observed, np.nan)
-    values = np.dstack([observed.reshape(predictions.shape[:2]), predictions])
-    labels = column_labels(problem.blueprint.family, "observation")
+    values = np.dstack([problem.response.observed().reshape(predictions.shape[:2]), predictions])
+    labels = problem.blueprint.family.labels("observation")
     columns = {(name, ""): own for name, own in first.items()}
     for name, own in zip(_COLUMNS, values.T, strict=True):
         columns |= {

@@ -63,7 +63,7 @@ def _check_comparable(one: Fit, other: Fit) -> None:
         first.rows_given == second.rows_given and a.checksums["rows"] != b.checksums["rows"]
     ):
         raise outcomes.different_rows(first.rows, second.rows)
-    outcomes.check_same_kind(first.family.name, second.family.name)
+    outcomes.check_same_kind(first.family, second.family)
     if a.reml != b.reml or not (a.exact or b.exact or a.quadrature == b.quadrature):
         raise ModelError(
             f"The fits have different likelihoods ({method(a)}; {method(b)}). Fit both alike."

@@ -19,7 +19,6 @@ from mmmc_rs.design.estimable import scaling_within
 from mmmc_rs.design.scaling import moments
 from mmmc_rs.problem import Blueprint, Problem
 
-_OVERDISPERSION = "var(overdispersion)"
 # As shares of the size of V: the misfit that rounding can explain, and a variance that is zero.
 _MISFIT = 1e-7
 _ZERO = 1e-8
@@ -48,10 +47,10 @@ def nesting(small: Problem, large: Problem) -> Nesting:
 
 def family_nesting(small: Blueprint, large: Blueprint) -> Nesting:
     """A Poisson model is a negative binomial one without overdispersion."""
-    if small.family.link != large.family.link:
+    if not small.family.is_like(large.family):
         return Nesting.OUTSIDE
     inner, outer = (
-        own.known.get(_OVERDISPERSION) if own.family.name == "negbinomial" else 0.0
+        own.known.get(own.family.dispersion) if own.family.dispersion else 0.0
         for own in (small, large)
     )
     if outer is not None and inner != outer:
@@ -84,7 +83,7 @@ def _direction(small: Problem, large: Problem) -> int:
     one, other = one[:, one.any(axis=0)], other[:, other.any(axis=0)]
     if np.array_equal(one, other):
         return 1
-    return -int(small.blueprint.family.link != "cloglog" and np.array_equal(one, other[:, ::-1]))
+    return -int(small.blueprint.family.symmetric and np.array_equal(one, other[:, ::-1]))
 
 
 def _spans(small: Problem, large: Problem, sign: int, rows: Mask) -> bool:

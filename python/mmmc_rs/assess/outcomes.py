@@ -11,6 +11,7 @@ import pandas as pd
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.table import numerals
 from mmmc_rs.errors import ModelError
+from mmmc_rs.families import Family
 from mmmc_rs.problem import Problem
 
 
@@ -28,7 +29,7 @@ def check_same_outcomes(problems: Sequence[Problem]) -> None:
     """Refuse other rows, responses or trials. The names and order of categories do not matter."""
     for one, other in itertools.combinations(problems, 2):
         first, second = one.blueprint, other.blueprint
-        check_same_kind(first.family.name, second.family.name)
+        check_same_kind(first.family, second.family)
         used = one.design.table.positions, other.design.table.positions
         if first.rows != second.rows or (
             first.rows_given == second.rows_given
@@ -72,11 +73,11 @@ def _digest(columns: Sequence[Floats] | Floats) -> tuple[bytes, ...]:
     return tuple(sorted(hashlib.blake2b(column.tobytes()).digest() for column in plain))
 
 
-def check_same_kind(*families: str) -> None:
+def check_same_kind(one: Family, other: Family) -> None:
     """Refuse to set a density against a probability."""
-    if families.count("gaussian") == 1:
+    if one.continuous != other.continuous:
         raise ModelError(
-            f"A {families[0]} and a {families[1]} likelihood cannot be compared: one is a density "
+            f"A {one.name} and a {other.name} likelihood cannot be compared: one is a density "
             "and the other a probability."
         )
 

@@ -21,7 +21,7 @@ def rank_posteriors(fits: Mapping[str, Fit]) -> pd.DataFrame:
     totals, densities = {}, {}
     for label, fit in fits.items():
         loo = criteria.loo(fit)
-        dic = _NO_DIC if fit.blueprint.family.state.get("latent") else criteria.dic(fit)
+        dic = _NO_DIC if fit.blueprint.family.latent else criteria.dic(fit)
         for message in loo.warnings + dic.warnings:
             warn(f"For {label!r}: {message}")
         densities[label] = loo.rows["elpd_loo"].to_numpy()

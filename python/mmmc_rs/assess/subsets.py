@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from mmmc_rs.data.arrays import Mask, starts_of
-from mmmc_rs.likelihood.pointwise import observation_sizes
 from mmmc_rs.prediction.rows import Rows, take_entries
 from mmmc_rs.problem import Problem
 
@@ -15,7 +14,7 @@ _BY_ROW = ("response", "lower", "upper")
 
 def subset(problem: Problem, chosen: Mask) -> Problem:
     """The problem of the `chosen` observations alone. Others' residuals are integrated out."""
-    spec, rows = problem.spec, np.repeat(chosen, observation_sizes(problem))
+    spec, rows = problem.spec, np.repeat(chosen, problem.blueprint.family.sizes(problem.response))
     family = _family(spec["family"], chosen, rows)
     # The noise behind latent residuals follows the observations, in as many rows again.
     places = np.flatnonzero(np.tile(rows, spec["rows"] // len(rows)))

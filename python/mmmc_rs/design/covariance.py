@@ -58,6 +58,19 @@ def covariance_spec(
     return {"within": {"typical": typical, **within}, "among": None}
 
 
+def reciprocal_spec(name: str, typical: float, parameters: Parameters) -> dict[str, Any]:
+    """Declare a family's parameter whose reciprocal takes a variance's priors, as "1/name".
+
+    The search for it starts where the root of that reciprocal is `typical`.
+    """
+    own, inverse = Parameter("family", effect=name), Parameter("family", effect=f"1/{name}")
+    prior = _variance_spec(inverse, parameters.claim(inverse.name), 1.0, parameters)
+    parameters.declared.remove(inverse)
+    known = parameters.known.pop(inverse.name, None)
+    parameters.declare([own], known=[1 / known] if known else None)
+    return {"typical": np.array([typical]), "correlated": False, "priors": [prior]}
+
+
 def _variance_spec(
     own: Parameter, prior: Any, typical: float, parameters: Parameters
 ) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.errors import ModelError
 
 PERIOD, EXPOSURE = "period", "exposure"
-HAZARD_FAMILIES = ("binomial", "multinomial", "poisson")
 
 Grid = dict[str, list[float]]
 """Plain JSON: the periods' `numbers`, and for each the `least` length that the rows imply, or 0.

@@ -156,8 +156,7 @@ def _predictive(view: View) -> Iterator[str]:
     draws = min(_REPLICATES, _MOST_REPLICATED // view.blueprint.rows)
     if not isinstance(view.fit.numbers, Samples) or draws < _REPLICATES // 5:
         return
-    family = view.blueprint.family
-    responses = family.predictors() if family.name == "gaussian" else []
+    responses = view.blueprint.family.responses()
     for response in responses[:_MOST_EFFECTS] or [None]:  # type: ignore[list-item]
         try:
             found = replicate(view.fit, response=response, draws=draws)

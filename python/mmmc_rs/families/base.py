@@ -1,13 +1,13 @@
 """What every response family provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Mask
+from mmmc_rs.data.arrays import Floats, Integers, Mask
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.coefficients import fixed_spec
@@ -21,6 +21,8 @@ from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression, LeftSide
 from mmmc_rs.wording import quoted
+
+_RATIOS = {"logit": "odds ratio", "log": "rate ratio", "cloglog": "hazard ratio"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ class Response:
     spread: float = 1.0
     notes: list[str] = field(default_factory=list)
 
+    def observed(self) -> Floats:
+        """Each row's value, or its values or counts; NaN where one is missing or censored."""
+        values = self.arrays["counts" if "counts" in self.arrays else "response"]
+        if "lower" in self.arrays:
+            return np.where(self.arrays["lower"] == self.arrays["upper"], values, np.nan)
+        return values
+
     def informative(self) -> Mask:
         """Rows × responses: where the response is there, and has a trial."""
         counts = self.arrays.get("counts", self.arrays.get("trials"))
@@ -47,7 +56,11 @@ class Response:
 
 
 class Family(ABC):
-    """Reads the left side of a formula. `state`, which is plain JSON, holds all that it learns."""
+    """Reads the left side of a formula. `state`, which is plain JSON, holds all that it learns.
+
+    Densities, moments and draws are the engine's, under the same `name` and `link`. Other code asks
+    a family what it is like, and never which one it is.
+    """
 
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]]
@@ -57,6 +70,20 @@ class Family(ABC):
     has_levels: ClassVar[bool] = False
     binds: ClassVar[bool] = False
     """Whether it takes mvbind()."""
+    continuous: ClassVar[bool] = False
+    """Whether its likelihood is a density, and not a probability."""
+    ordered: ClassVar[bool] = False
+    """Whether an observation is the number of a category, and a mean is each one's chance."""
+    hazard: ClassVar[Literal["chance", "rate"] | None] = None
+    """What its mean is in a model of person-periods, if it can be one."""
+    variance_follows_mean: ClassVar[bool] = False
+    """Whether the level-1 variance on η's scale depends on the log of the mean."""
+    reducible: ClassVar[bool] = False
+    """Whether the rows' cross-products are enough to fit it."""
+    dispersion: ClassVar[str | None] = None
+    """Its one parameter of its own, unless that is the residual variance."""
+    reciprocal: ClassVar[bool] = False
+    """Whether that is one over what takes a variance's priors."""
 
     def __init__(self, left: LeftSide, link: str | None, levels: Sequence[Any] | None) -> None:
         self.left = left
@@ -78,6 +105,31 @@ class Family(ABC):
                 subject = "mvbind()" if self.binds else f"the {self.name} family"
                 raise ModelError(f"{call.text} does not apply to {subject}.")
         self.levels = None if levels is None else self._checked_levels(levels)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the mean is η itself."""
+        return self.link == "identity"
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether reversing its categories only negates η."""
+        return self.link != "cloglog"
+
+    @property
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is."""
+        return _RATIOS.get(self.link)
+
+    @property
+    def latent(self) -> bool:
+        """Whether its categories are cut from residuals that are correlated between rows."""
+        return "latent" in self.state
+
+    def is_like(self, other: "Family") -> bool:
+        """Whether the two can give one distribution, perhaps when a `dispersion` is zero."""
+        related = isinstance(self, type(other)) or isinstance(other, type(self))
+        return self.link == other.link and (related or (self.has_levels and other.has_levels))
 
     def columns(self) -> list[str]:
         """The columns that the left side reads."""
@@ -110,11 +162,7 @@ class Family(ABC):
 
     def offset_level(self, design: Design) -> float:
         """How much of the response's location the offset explains, and the intercept need not."""
-        return (
-            float(design.offset.mean())
-            if self.link == "identity" and design.offset is not None
-            else 0.0
-        )
+        return float(design.offset.mean()) if self.continuous and design.offset is not None else 0.0
 
     def spec_around(
         self, fixed: dict[str, Any], response: Response, design: Design, parameters: Parameters
@@ -135,6 +183,31 @@ class Family(ABC):
     def predictors(self) -> list[str]:
         """The names of its linear predictors, or none if it has just one."""
         return []
+
+    def responses(self) -> list[str]:
+        """The names of its responses, or none if it has just one."""
+        return []
+
+    def labels(self, kind: str) -> list[str]:
+        """The categories or responses that a `kind` of prediction has; none if it is one number."""
+        return self.predictors()
+
+    def sizes(self, response: Response) -> Integers:
+        """How many of the engine's rows each observation has."""
+        return np.ones(len(response.observed()), np.intp)
+
+    def cuts(self) -> list[str]:
+        """The names of its cut points."""
+        return []
+
+    def own_parameters(self) -> list[str]:
+        """The parameters that the engine's distribution takes besides η."""
+        return [self.dispersion] if self.dispersion else self.cuts()
+
+    def check_values(self, values: Mapping[str, float]) -> None:
+        """Refuse values of its own parameters that give no distribution."""
+        if self.dispersion and self.reciprocal and (value := values[self.dispersion]) <= 0:
+            raise ModelError(f"{self.dispersion} must be positive, not {value!r}.")
 
     def stack(self, design: Design) -> Design:
         """Any design with a row for each predictor of each row, and columns named as reported.

@@ -24,6 +24,7 @@ class Binomial(Family):
     links = ("logit", "probit", "cloglog")
     additions = ("trials",)
     has_levels = True
+    hazard = "chance"
 
     def read(self, table: Table) -> Response:
         response, call = self.left.response, self.left.additions.get("trials")

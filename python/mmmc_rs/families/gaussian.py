@@ -9,6 +9,7 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.evaluation import evaluate, require_finite
+from mmmc_rs.design.naming import variance_name
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
@@ -20,6 +21,11 @@ class Gaussian(Family):
 
     name = "gaussian"
     links = ("identity",)
+    continuous = True
+    reducible = True
+
+    def own_parameters(self) -> list[str]:
+        return [variance_name(RESIDUAL)]
 
     def read(self, table: Table) -> Response:
         y = self.values(table)

@@ -28,9 +28,13 @@ class Multinomial(Stacked):
     links = ("logit",)
     additions = ("trials",)
     has_levels = True
+    hazard = "chance"
 
     def predictors(self) -> list[str]:
         return list(self.state["levels"][1:])
+
+    def labels(self, kind: str) -> list[str]:
+        return self.predictors() if kind == "linear" else list(self.state["levels"])
 
     def read(self, table: Table) -> Response:
         counted = self.left.response.function == "cbind"

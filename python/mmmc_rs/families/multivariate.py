@@ -10,7 +10,7 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.design.covariance import covariance_spec
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.linear import distinct_rows
-from mmmc_rs.design.naming import variances_of
+from mmmc_rs.design.naming import names_of, variances_of
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.design.units import RESIDUAL
@@ -28,9 +28,16 @@ class Multivariate(Stacked):
     name = "gaussian"
     links = ("identity",)
     binds = True
+    continuous = True
 
     def predictors(self) -> list[str]:
         return [part.text for part in self._parts()]
+
+    def responses(self) -> list[str]:
+        return self.predictors()
+
+    def own_parameters(self) -> list[str]:
+        return names_of(variances_of(RESIDUAL, responses=self.responses()))
 
     def missing(self, table: Table) -> dict[str, Mask]:
         return {self.left.response.text: np.asarray(~self._present(table).any(axis=1))}

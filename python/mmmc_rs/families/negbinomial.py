@@ -16,6 +16,8 @@ class NegativeBinomial(Poisson):
     """y ~ Poisson(g exp η), where g is gamma with mean 1 and variance var(overdispersion)."""
 
     name = "negbinomial"
+    hazard = None
+    dispersion = "var(overdispersion)"
 
     def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
         multiplier = covariance_spec(variances_of("overdispersion"), np.ones(1), parameters)

@@ -1,7 +1,7 @@
 """Ordered categories."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,10 +40,17 @@ class Ordinal(Family):
     name = "ordinal"
     links = ("logit", "probit")
     has_levels = True
+    ordered = True
 
     def cuts(self) -> list[str]:
-        """The cut points' names."""
         return names_of(cuts_of(self.state["levels"]))
+
+    def labels(self, kind: str) -> list[str]:
+        return list(self.state["levels"]) if kind == "mean" else []
+
+    def check_values(self, values: Mapping[str, float]) -> None:
+        if (np.diff([values[cut] for cut in self.cuts()]) < 0).any():
+            raise ModelError("The cut points must increase.")
 
     def read(self, table: Table) -> Response:
         codes = read_categories(self, table, lambda found: self._arranged(found, table))

@@ -1,5 +1,7 @@
 """A count response."""
 
+from typing import ClassVar, Literal
+
 import numpy as np
 
 from mmmc_rs.data.table import Table
@@ -14,6 +16,8 @@ class Poisson(Family):
 
     name = "poisson"
     links = ("log",)
+    hazard: ClassVar[Literal["chance", "rate"] | None] = "rate"
+    variance_follows_mean = True
 
     def read(self, table: Table) -> Response:
         return Response({"response": self.counts(self.left.response, table)})

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats
+from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.design.coefficients import coefficient_prior, standardised
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.naming import effect_names, variances_of
@@ -24,6 +24,9 @@ class Stacked(Family):
     @abstractmethod
     def stacking(self, response: Response) -> Stacking:
         """The engine's rows."""
+
+    def sizes(self, response: Response) -> Integers:
+        return np.bincount(self.stacking(response).observations)
 
     def scales(self, response: Response) -> tuple[Floats, Floats]:
         """Each predictor's location and spread, for the default priors."""

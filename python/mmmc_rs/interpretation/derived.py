@@ -17,7 +17,6 @@ from mmmc_rs.running.draws import draws_table
 from mmmc_rs.wording import suggest
 
 _STEP = 1e-4
-_RATIOS = {"logit": "odds ratio", "log": "rate ratio", "cloglog": "hazard ratio"}
 
 # Scales on which an estimate's interval is symmetric: the map, its inverse and its derivative.
 _SCALES: dict[str, tuple[Callable[[Floats], Floats], ...]] = {
@@ -103,7 +102,7 @@ def derive(fit: Fit, functions: Any, level: float) -> pd.DataFrame:
 def ratios(fit: Fit, level: float) -> pd.DataFrame:
     """The exponential of each coefficient but the intercepts."""
     family, names = fit.blueprint.family, fit.blueprint.slopes()
-    if family.link not in _RATIOS:
+    if not family.ratio:
         raise ModelError(
             f"Under the {family.link} link, coefficients are not the logs of ratios. That needs "
             "a logit, log or cloglog link."
@@ -112,7 +111,7 @@ def ratios(fit: Fit, level: float) -> pd.DataFrame:
         raise ModelError("The model has no coefficient but its intercept, and so no ratios.")
     with np.errstate(over="ignore"):
         values = np.exp(points(fit).stacked(names))
-    return summarise(fit, values, pd.Index(names, name=_RATIOS[family.link]), level, "log")
+    return summarise(fit, values, pd.Index(names, name=family.ratio), level, "log")
 
 
 def standard_deviations(fit: Fit, level: float) -> pd.DataFrame:

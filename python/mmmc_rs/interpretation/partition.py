@@ -4,7 +4,6 @@ A row with entries v (weight times covariates) takes the variance Σ v'Ωv from 
 intercept is the term's variance times the sum of the row's squared weights.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,13 @@ from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
 from mmmc_rs.interpretation.derived import points, summarise
+from mmmc_rs.prediction.distribution import variances
 from mmmc_rs.prediction.rows import Rows, entry_products, read_rows, variance_columns
 from mmmc_rs.prediction.unseen import inestimable
 from mmmc_rs.results.draws import Draws, coefficients
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.wording import quoted
 
-_LATENT = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6}
 _VALUES_AT_ONCE = 1 << 21
 
 
@@ -37,8 +36,7 @@ def variance_partition(
         raise ModelError("The model has no random terms, so all its variance is at level 1.")
     extra = variance_columns(blueprint, RESIDUAL)
     rows = read_rows(fit, data, list(range(len(terms))), memberships, extra)
-    # The level-1 variance of a count depends on its mean.
-    if blueprint.family.link == "log" and (unknown := inestimable(fit, rows.design)).any():
+    if blueprint.family.variance_follows_mean and (unknown := inestimable(fit, rows.design)).any():
         rows = rows.take(np.flatnonzero(~unknown[:, 0]))
     if not len(rows.table):
         raise ModelError(
@@ -52,8 +50,8 @@ def variance_partition(
     count = len(rows.table)
     parts = list(chunks(count, 1 + _VALUES_AT_ONCE // (len(draws) * len(index))))
 
-    def shares(variances: Floats, index: pd.Index) -> pd.DataFrame:
-        values = variances / variances.sum(axis=-2, keepdims=True)
+    def shares(found: Floats, index: pd.Index) -> pd.DataFrame:
+        values = found / found.sum(axis=-2, keepdims=True)
         return summarise(fit, values.reshape(-1, len(draws)), index, level, "logit")
 
     if not by_row:
@@ -81,7 +79,7 @@ class _Partition:
         table = self.rows.table.take(np.arange(part.start, part.stop))
         functions = self.blueprint.encoder.variance_functions
         # Variances that are linear in a row's products can be pooled before they meet the draws.
-        early = pooled and not functions and self.blueprint.family.link != "log"
+        early = pooled and not functions and not self.blueprint.family.variance_follows_mean
         found = np.zeros((1 if early else len(table), self.width, len(self.names), len(self.draws)))
         for term, covariance in zip(self.rows.terms.values(), self.covariances, strict=True):
             products = entry_products(term, part)
@@ -100,20 +98,15 @@ class _Partition:
             table.refuse((found < -1e-9 * np.abs(found).max()).any(axis=(1, 2, 3)), problem, remedy)
         return found.sum(axis=0, keepdims=True) if pooled else found
 
-    def _level_one(self, part: slice, between: Floats) -> Any:
-        family, draws, design = self.blueprint.family, self.draws, self.rows.design
-        if family.link in _LATENT:
-            return _LATENT[family.link]
-        if family.link == "identity":
-            names = [f"var({RESIDUAL}: {name})" for name in family.predictors()]
-            return draws.stacked(names or [f"var({RESIDUAL})"])
-        # The variance on the log scale of a lognormal with the count's own mean and variance.
-        eta = between[:, 0] / 2 + (0 if design.offset is None else design.offset[part, None])
-        for column, name in zip(design.fixed, coefficients(self.blueprint), strict=True):
-            eta += draws.parameters[name] * (
-                1 if column.values is None else column.values[part, None]
-            )
-        return np.log1p(np.exp(-eta) + draws.parameters.get("var(overdispersion)", 0))[:, None]
+    def _level_one(self, part: slice, between: Floats) -> Floats:
+        blueprint, draws, design, eta = self.blueprint, self.draws, self.rows.design, None
+        if blueprint.family.variance_follows_mean:
+            # The log of the mean over all units, whose effects have the variance `between`.
+            eta = between / 2 + (0 if design.offset is None else design.offset[part, None, None])
+            for column, name in zip(design.fixed, coefficients(blueprint), strict=True):
+                values = 1 if column.values is None else column.values[part, None, None]
+                eta += draws.parameters[name] * values
+        return variances("link_variance", blueprint, self.rows.table, draws, eta)
 
     def _covariance(self, at: int, term: TermDesign) -> Floats:
         """k × k × predictors × draws."""

@@ -12,7 +12,6 @@ from mmmc_rs.data.arrays import Floats, Integers, chunks, starts_of
 from mmmc_rs.data.table import Table
 from mmmc_rs.engine import Engine
 from mmmc_rs.errors import ModelError
-from mmmc_rs.families.stacked import Stacked
 from mmmc_rs.machine import require_memory
 from mmmc_rs.problem import Blueprint, Problem
 from mmmc_rs.results.samples import Samples
@@ -74,11 +73,12 @@ class Likelihood:
     @classmethod
     def of(cls, problem: Problem, threads: int) -> "Likelihood":
         """That of all the rows to which a model was fitted."""
-        return cls(problem.blueprint, Engine(problem.spec), observation_sizes(problem), threads)
+        sizes = problem.blueprint.family.sizes(problem.response)
+        return cls(problem.blueprint, Engine(problem.spec), sizes, threads)
 
     def deviance(self, points: Points) -> Floats:
         """−2 log-likelihood at each draw."""
-        if self.engine.spec["family"]["name"] == "latent":
+        if self.blueprint.family.latent:
             raise ModelError(
                 "With correlated latent residuals, the deviance is an integral over every row's "
                 "residual and has no closed form, so there is no DIC. Use loo() or waic()."
@@ -122,13 +122,6 @@ class Likelihood:
         starts = np.append(starts_of(self.sizes)[:-1], self.engine.spec["rows"])
         settings = {"starts": starts.astype(np.uint32), "threads": self.threads}
         return self.engine.call(task, draws | settings | more)
-
-
-def observation_sizes(problem: Problem) -> Integers:
-    """How many of the engine's rows each observation has."""
-    if isinstance(family := problem.blueprint.family, Stacked):
-        return np.bincount(family.stacking(problem.response).observations)
-    return np.ones(len(problem.design.table), np.intp)
 
 
 def row_labels(table: Table) -> pd.Index:

@@ -19,7 +19,7 @@ from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.roles import Roles
 from mmmc_rs.design.scaling import Scaling, scaling_from
 from mmmc_rs.errors import ModelError
-from mmmc_rs.families import make_family
+from mmmc_rs.families import FAMILIES, make_family
 from mmmc_rs.formula import parse_formula
 from mmmc_rs.partitions.products import reduced_spec
 from mmmc_rs.partitions.representatives import representatives
@@ -33,7 +33,8 @@ from mmmc_rs.wording import aligned, counted, section
 def reducible(text: str, data: Any, family: str) -> bool:
     """Whether the data come in partitions, and the formula needs only their cross-products."""
     folder = isinstance(data, str | os.PathLike) and os.path.isdir(data)
-    if not (folder or is_dask(data)) or family != "gaussian":
+    known = isinstance(family, str) and family in FAMILIES
+    if not ((folder or is_dask(data)) and known and FAMILIES[family].reducible):
         return False
     formula = parse_formula(text)
     encoder = Encoder(formula.right)

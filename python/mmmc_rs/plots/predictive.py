@@ -62,18 +62,16 @@ def replicate(
         raise ModelError(
             "A censored response cannot be compared with replicates, as they are not censored."
         )
-    continuous = family.name == "gaussian"
-    names = (continuous and family.predictors()) or [family.left.response.text]
+    names = family.responses() or [family.left.response.text]
     name = names[0] if response is None else response
     if name not in names:
         raise ModelError(f"The model has no response {name!r}.{suggest(name, names)}")
     if data is None:
         problem = fit.training("Pass them, or new rows, as data=.")
-        rows, arrays = Rows.of(problem.design), problem.response.arrays
+        rows, observed = Rows.of(problem.design), problem.response.observed()
     else:
         rows = read_rows(fit, data, [], memberships, family.columns())
-        arrays = family.read(rows.table).arrays if len(rows.table) else {"response": np.empty(0)}
-    observed = arrays["counts"] if "counts" in arrays else arrays["response"]
+        observed = family.read(rows.table).observed() if len(rows.table) else np.empty(0)
     request = Request("observation", seed=checked_seed(seed))
     drawn = predictive_draws(fit, data, request, True, False, memberships, draws)
     drawn = drawn[:, rows.positions]
@@ -85,7 +83,7 @@ def replicate(
     if not usable.any():
         raise ModelError(f"No row has both {name} and all of its predictors.")
     categories = list(family.state.get("levels", []))
-    return Replicated(name, observed[usable], drawn[:, usable], categories, continuous)
+    return Replicated(name, observed[usable], drawn[:, usable], categories, family.continuous)
 
 
 def predictive_check(

@@ -13,12 +13,11 @@ from mmmc_rs.data.arrays import Floats, Integers, chunks
 from mmmc_rs.design.evaluation import evaluate_finite
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
-from mmmc_rs.families.multivariate import Multivariate
-from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.likelihood.pointwise import Likelihood, Points
 from mmmc_rs.machine import require_memory, usable_cores
+from mmmc_rs.prediction.distribution import ask, variances
 from mmmc_rs.prediction.neighbours import parts
-from mmmc_rs.prediction.predicting import SUMMARIES, Request, evaluate, residual_variances
+from mmmc_rs.prediction.predicting import SUMMARIES, Request, evaluate
 from mmmc_rs.prediction.rows import Rows, entry_products
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.draws import Draws, root, standard_normal
@@ -68,39 +67,25 @@ class Normals:
 
     def predicted(self, seed: int) -> Predicted:
         """Every row has the same noise, so that none depends on the others."""
-        from scipy.special import ndtr
-
         noise = standard_normal([seed], self.sds.shape[1:], True)
         values = _observe(self.centres + self.sds * noise, self.cuts)
         means: Any = self.centres
         if self.cuts is not None:
-            means = sum(ndtr(-self._standardised(cut)) for cut in self.cuts)
+            means = np.einsum("rks,k->rs", self._ask("mean"), np.arange(len(self.cuts) + 1))
         return Predicted(self.places, values[:, None], means.mean(axis=1, keepdims=True))
 
     def log_density(self, response: Floats) -> Floats:
         """The log of each row's predictive density or probability."""
-        from scipy.special import log_ndtr, logsumexp
+        logs = self._ask("log_density", response=response)[:, 0]
+        return np.asarray(np.logaddexp.reduce(logs, axis=1) - np.log(logs.shape[1]))
 
-        with np.errstate(divide="ignore", over="ignore"):
-            if self.cuts is None:
-                squares = self._standardised(response[:, None]) ** 2
-                logs = -(squares + np.log(2 * np.pi)) / 2 - np.log(self._positive_sds())
-            else:
-                bounds = np.pad(
-                    self.cuts, ((1, 1), (0, 0)), constant_values=((-np.inf, np.inf), (0, 0))
-                )
-                low, high = (self._standardised(bounds[response.astype(int) + k]) for k in (0, 1))
-                # An interval's probability keeps its digits in the lower tail.
-                near, far = log_ndtr(np.minimum(high, -low)), log_ndtr(np.minimum(low, -high))
-                gap = np.subtract(far, near, out=np.zeros_like(far), where=near > -np.inf)
-                logs = near + np.log(-np.expm1(gap))
-        return np.asarray(logsumexp(logs, axis=1) - np.log(logs.shape[1]))
-
-    def _positive_sds(self) -> Floats:
-        return np.maximum(self.sds, 1e-100)
-
-    def _standardised(self, values: Floats) -> Floats:
-        return (values - self.centres) / self._positive_sds()
+    def _ask(self, kind: str, **more: Any) -> Floats:
+        centres, sds = self.centres[:, None], np.maximum(self.sds, 1e-100)[:, None]
+        if self.cuts is None:
+            return ask(kind, "gaussian", "identity", centres, sds**2, **more)
+        # With an sd of zero the cut points must still lie inside the engine's open ends.
+        cuts = np.clip((self.cuts - centres) / sds, -1e50, 1e50)
+        return ask(kind, "ordinal", "probit", np.zeros_like(centres), cuts, **more)
 
 
 def correlates_rows(blueprint: Blueprint) -> bool:
@@ -110,19 +95,19 @@ def correlates_rows(blueprint: Blueprint) -> bool:
 
 def has_neighbours(blueprint: Blueprint) -> bool:
     """Whether an observed response says anything of another's residual."""
-    return correlates_rows(blueprint) or isinstance(blueprint.family, Multivariate)
+    return correlates_rows(blueprint) or bool(blueprint.family.responses())
 
 
 def summaries(fit: Fit, rows: Rows, request: Request, level: float) -> Floats:
     """Usable rows × columns × `SUMMARIES`."""
     family, draws = fit.blueprint.family, fit.draws()
     found = np.empty((len(rows.table), len(family.predictors()) or 1, len(SUMMARIES)))
-    if isinstance(family, Multivariate):
+    if family.responses():
         pieces = _given_responses(fit.blueprint, rows, draws, request, joint=False)
     else:
         pieces = (own.predicted(request.seed) for own in normals(fit, rows, draws, request))
     for piece in pieces:
-        found[piece.places] = piece.summaries(level, family.link != "identity")
+        found[piece.places] = piece.summaries(level, not family.continuous)
     return found
 
 
@@ -132,7 +117,7 @@ def joint_draws(fit: Fit, rows: Rows, draws: Draws, request: Request, *, given: 
     shape = len(rows.table), len(blueprint.family.predictors()) or 1, len(draws)
     remedy = "Ask for fewer draws, or for fewer rows at a time."
     require_memory(100.0 * np.prod(shape), "The predictions", remedy)
-    if isinstance(blueprint.family, Multivariate):
+    if blueprint.family.responses():
         found = np.empty(shape)
         for piece in _given_responses(blueprint, rows, draws, request, joint=True):
             found[piece.places] = piece.values
@@ -170,7 +155,7 @@ def _residuals(fit: Fit, places: Integers, draws: Draws) -> Floats:
     if not len(places):
         return np.zeros((0, 1, len(draws)))
     problem, rows = fit.training(""), _fitted(fit).take(places)
-    if blueprint.family.link == "identity":
+    if blueprint.family.continuous:
         eta = evaluate(blueprint, rows, draws, Request("linear"))[:, 0]
         gaps = problem.response.arrays["response"][places, None] - eta
         return (gaps / _sds(blueprint, rows, draws))[:, None]
@@ -185,15 +170,13 @@ def _residuals(fit: Fit, places: Integers, draws: Draws) -> Floats:
 
 def _sds(blueprint: Blueprint, rows: Rows, draws: Draws) -> Floats:
     """Rows × draws, or something that broadcasts to that."""
-    if blueprint.family.link != "identity":
-        return np.ones((1, 1))
-    return np.sqrt(residual_variances(blueprint, rows.table, draws))
+    return np.sqrt(variances("link_variance", blueprint, rows.table, draws)[:, 0])
 
 
 def _cuts(blueprint: Blueprint, draws: Draws) -> Floats | None:
-    if isinstance(blueprint.family, Ordinal):
-        return draws.stacked(blueprint.family.cuts())
-    return None if blueprint.family.link == "identity" else np.zeros((1, len(draws)))
+    if cuts := blueprint.family.cuts():
+        return draws.stacked(cuts)
+    return None if blueprint.family.continuous else np.zeros((1, len(draws)))
 
 
 def _observe(latent: Floats, cuts: Floats | None) -> Floats:

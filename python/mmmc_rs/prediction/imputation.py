@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.families.multivariate import Multivariate
 from mmmc_rs.prediction import conditional, predicting
-from mmmc_rs.prediction.predicting import Request, column_labels, summary_table
+from mmmc_rs.prediction.predicting import Request, summary_table
 from mmmc_rs.prediction.rows import Rows, observation_columns, residual_site_columns
 from mmmc_rs.prediction.unseen import blanked, unseen_levels
 from mmmc_rs.results.fit import Fit
@@ -20,7 +19,7 @@ def impute(fit: Fit, level: float, seed: int | None) -> pd.DataFrame:
     blueprint, request = fit.blueprint, Request("observation", seed=predicting.checked_seed(seed))
     problem = fit.training("Use predict(data, kind='observation') on the incomplete rows.")
     whole = replace(problem.design.table, positions=None, derived={}).without_cache()
-    family, several = blueprint.family, isinstance(blueprint.family, Multivariate)
+    family, several = blueprint.family, blueprint.family.responses()
     parts = family.left.response.arguments()[0] if several else [family.left.response]
     absent = np.array([np.any([whole.missing(c) for c in p.columns()], axis=0) for p in parts]).T
     wanted = np.asarray(absent.any(axis=1))
@@ -32,9 +31,7 @@ def impute(fit: Fit, level: float, seed: int | None) -> pd.DataFrame:
     summaries = (conditional if conditional.has_neighbours(blueprint) else predicting).summaries
     values = rows.spread(blanked(fit, rows.design, summaries(fit, rows, request, level)))
     if not several:
-        return summary_table(
-            values[wanted], rows.index[wanted], column_labels(family, request.kind)
-        )
+        return summary_table(values[wanted], rows.index[wanted], family.labels(request.kind))
     row, response = np.nonzero(absent)
     levels = [rows.index[row].get_level_values(k) for k in range(rows.index.nlevels)]
     names = pd.Index(family.predictors(), name="response")[response]

@@ -10,12 +10,10 @@ import pandas as pd
 from mmmc_rs import engine
 from mmmc_rs.arguments import one_of, whole_number
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.data.table import Table
 from mmmc_rs.design.units import RESIDUAL
-from mmmc_rs.errors import ModelError
-from mmmc_rs.families import Family
 from mmmc_rs.machine import require_memory
 from mmmc_rs.prediction.correlated import correlate
+from mmmc_rs.prediction.distribution import NEGATIVE_VARIANCE, variances
 from mmmc_rs.prediction.rows import Rows
 from mmmc_rs.prediction.spec import NEW_UNITS, prediction_spec
 from mmmc_rs.prediction.trials import trial_count, trials
@@ -27,11 +25,6 @@ from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.results.normal import MOST_DRAWS
 
 SUMMARIES = ["mean", "sd", "lower", "upper"]
-
-_NEGATIVE_VARIANCE = (
-    "The variance function is negative for some draws",
-    "It holds only near the covariates that were fitted. A log link holds everywhere.",
-)
 
 
 @dataclass(frozen=True)
@@ -60,21 +53,12 @@ def checked_seed(seed: int | None) -> int:
     return whole_number("seed", seed, 0, 2**64 - 1)
 
 
-def column_labels(family: Family, kind: str) -> list[str]:
-    """The categories or responses that a row's prediction has; none if it is one number."""
-    if family.name == "ordinal":
-        return list(family.state["levels"]) if kind == "mean" else []
-    if family.name == "multinomial" and kind != "linear":
-        return list(family.state["levels"])
-    return family.predictors()
-
-
 def evaluate(
     blueprint: Blueprint, rows: Rows, draws: Draws, request: Request, **settings: Any
 ) -> Floats:
     """Usable rows × columns × draws; or, given the engine's `summary`, × `SUMMARIES`."""
     family, table = blueprint.family, rows.table
-    columns = len(column_labels(family, request.kind)) or 1
+    columns = len(family.labels(request.kind)) or 1
     depth = len(SUMMARIES) if "summary" in settings else len(draws)
     size = 24.0 * table.size * columns * depth
     require_memory(size, "The predictions", "Ask for fewer draws, or for fewer rows at a time.")
@@ -96,7 +80,7 @@ def evaluate(
     values = engine.predict("rows", spec).reshape(len(table), columns, depth)
     table.refuse(
         np.isnan(values[..., : 1 if "summary" in settings else None].sum(axis=(1, 2))),
-        *_NEGATIVE_VARIANCE,
+        *NEGATIVE_VARIANCE,
     )
     return values
 
@@ -106,7 +90,7 @@ def summaries(fit: Fit, rows: Rows, request: Request, level: float | None) -> Fl
     blueprint = fit.blueprint
     summary = {"tail": None if level is None else tails(level)[0]}
     estimated = isinstance(fit.numbers, Maximum)
-    linear = request.kind == "linear" or blueprint.family.link == "identity"
+    linear = request.kind == "linear" or blueprint.family.linear
     if level is None and (estimated or linear):
         return _at_centre(fit, rows, request)
     draws = fit.draws(effects=bool(rows.terms))
@@ -127,7 +111,7 @@ def summaries(fit: Fit, rows: Rows, request: Request, level: float | None) -> Fl
 def _at_centre(fit: Fit, rows: Rows, request: Request) -> Floats:
     """Means at the estimates. Where they are linear, these are exact posterior means too."""
     centre = fit.centre()
-    if request.kind == "linear" or fit.blueprint.family.link == "identity":
+    if request.kind == "linear" or fit.blueprint.family.linear:
         new_units = "zero" if request.new_units == "draw" else request.new_units
         request = replace(request, new_units=new_units)
     elif request.new_units == "draw" and any(len(term.new_units) for term in rows.terms.values()):
@@ -139,7 +123,7 @@ def _means(blueprint: Blueprint, rows: Rows, draws: Draws, request: Request) -> 
     """An observation's mean comes from its expected response, which has less noise."""
     expected = replace(request, kind="mean") if request.observed else request
     values = evaluate(blueprint, rows, draws, expected, summary={})
-    if request.observed and blueprint.family.name == "ordinal":
+    if request.observed and blueprint.family.ordered:
         return np.einsum("rks,k->rs", values, np.arange(values.shape[1]))[:, None]
     counts = trials(blueprint.family, rows.table) if request.observed else None
     return values if counts is None else values * counts[:, None, None]
@@ -164,7 +148,7 @@ def joint_draws(
         settings["noise"] = correlate(among, draws.stacked(function.parameters), noise).ravel()
     values = evaluate(blueprint, rows, draws, request, **settings)
     family = blueprint.family
-    if request.observed and family.name == "multinomial" and not trial_count(family):
+    if request.observed and family.has_levels and values.shape[1] > 1 and not trial_count(family):
         return values.argmax(axis=1, keepdims=True).astype(float)
     return values
 
@@ -179,39 +163,13 @@ def residuals(fit: Fit, effects: list[int], kind: str) -> tuple[Rows, Floats]:
     """Observed minus fitted, for one trial; under "pearson", over the observation's sd."""
     one_of("kind", kind, ("response", "pearson"))
     rows, mean = fitted(fit, effects)
-    family, arrays = fit.blueprint.family, fit.training("").response.arrays
-    observed = arrays.get("counts", arrays.get("response"))
-    if observed is None:
-        raise ModelError(f"The {family.name} family has no residuals.")
-    if family.name == "ordinal":
+    family, observed = fit.blueprint.family, fit.training("").response.observed()
+    if family.ordered:
         observed = np.eye(mean.shape[1])[observed.astype(np.intp)]
-    if "lower" in arrays:
-        observed = np.where(arrays["lower"] == arrays["upper"], observed, np.nan)
     counts = trials(family, rows.table)
     counts = np.ones((1, 1)) if counts is None else np.where(counts > 0, counts, np.nan)[:, None]
     gaps = observed.reshape(mean.shape) / counts - mean
     if kind == "pearson":
-        gaps /= np.sqrt(_variances(fit, rows, mean) / counts)
+        each = variances("variance", fit.blueprint, rows.table, fit.centre(), mean[..., None])
+        gaps /= np.sqrt(each[..., 0] / counts)
     return rows, gaps
-
-
-def _variances(fit: Fit, rows: Rows, mean: Floats) -> Floats:
-    """The variance of one trial, at the estimates or the posterior means."""
-    family, centre = fit.blueprint.family, fit.centre()
-    if family.link == "log":
-        return mean + centre.parameters.get("var(overdispersion)", 0.0) * mean**2
-    if family.link != "identity":
-        return mean * (1 - mean)
-    if names := family.predictors():
-        return centre.stacked([f"var({RESIDUAL}: {name})" for name in names]).T
-    return residual_variances(fit.blueprint, rows.table, centre)
-
-
-def residual_variances(blueprint: Blueprint, table: Table, draws: Draws) -> Floats:
-    """Of one Gaussian response: rows × draws, or 1 × draws if all rows are alike."""
-    function = blueprint.encoder.variance_functions.get(RESIDUAL)
-    if not function:
-        return draws.stacked([f"var({RESIDUAL})"])
-    variances = function.evaluate(table, draws.parameters).T
-    table.refuse(np.asarray((variances < 0).any(axis=1)), *_NEGATIVE_VARIANCE)
-    return variances

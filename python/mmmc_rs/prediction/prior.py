@@ -39,6 +39,8 @@ def draw_prior(problem: Problem, rng: np.random.Generator) -> dict[str, float]:
     parts = [*(term["covariance"] for term in spec["terms"]), spec["family"]]
     with np.errstate(all="ignore"):
         others = [value for part in parts for value in _covariance(part, rng)]
+        if family.reciprocal:
+            others[-1] = 1 / np.float64(others[-1])
     values[~np.isin(names, blueprint.names_of_kind("coefficient", "cut"))] = others
     if not np.isfinite(values).all():
         raise ModelError(_TOO_WIDE)

@@ -21,7 +21,7 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family
 from mmmc_rs.parallel import workers
 from mmmc_rs.prediction.correlated import correlate, spatial
-from mmmc_rs.prediction.predicting import Request, checked_seed, column_labels, joint_draws
+from mmmc_rs.prediction.predicting import Request, checked_seed, joint_draws
 from mmmc_rs.prediction.prior import draw_prior
 from mmmc_rs.prediction.rows import Rows
 from mmmc_rs.prediction.trials import trial_count
@@ -39,8 +39,8 @@ def simulate(problem: Problem, parameters: Any, seed: int | None) -> Any:
     values = draw_prior(problem, rng) if parameters is None else _checked(blueprint, parameters)
     every = blueprint.implied | values
     draws = Draws({name: np.array([value]) for name, value in every.items()}, np.zeros(0))
-    if blueprint.family.name == "gaussian" and blueprint.family.predictors():
-        _valid_covariance(draws, RESIDUAL, blueprint.family.predictors())
+    if responses := blueprint.family.responses():
+        _valid_covariance(draws, RESIDUAL, responses)
     effects = [_effects(problem, at, draws, rng) for at in range(len(blueprint.effects))]
     draws = replace(draws, effect_mean=np.concatenate([np.zeros(0), *effects]))
     rows = Rows.of(problem.design)
@@ -91,8 +91,7 @@ def _checked(blueprint: Blueprint, parameters: Any) -> dict[str, float]:
     settled = {*values, *blueprint.uninformed}
     if lacking := [name for name in names if name not in settled]:
         raise ModelError(f"simulate() needs a value for {first_few(lacking, 12)} too.")
-    if (np.diff([values[cut] for cut in blueprint.names_of_kind("cut")]) < 0).any():
-        raise ModelError("The cut points must increase.")
+    blueprint.family.check_values(values)
     return {name: values[name] for name in names if name in values}
 
 
@@ -131,7 +130,7 @@ def _effects(problem: Problem, at: int, draws: Draws, rng: np.random.Generator) 
 def _response(blueprint: Blueprint, rows: Rows, values: Floats) -> Any:
     """The values as the user would have given them, with categories by label."""
     family, values = blueprint.family, values[..., 0]
-    columns = column_labels(family, "observation") if values.shape[1] > 1 else []
+    columns = family.labels("observation") if values.shape[1] > 1 else []
     response = family.left.response
     if response.function == "cbind":
         response = response.arguments()[0][0]
@@ -162,7 +161,7 @@ def _categories(family: Family, table: Table, codes: Integers) -> Any:
             given.cat.categories, given.cat.ordered
         )
     if declared or not numeric or not labels.is_monotonic_increasing:
-        return pd.Categorical.from_codes(codes, labels, ordered=family.name == "ordinal")
+        return pd.Categorical.from_codes(codes, labels, ordered=family.ordered)
     if (codes < 0).any() and isinstance(given.dtype, np.dtype):
         return labels.astype("boolean" if labels.dtype == bool else float).array.take(
             codes, allow_fill=True

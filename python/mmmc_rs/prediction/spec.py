@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats, Integers
+from mmmc_rs.data.arrays import Integers
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.functions import Function
 from mmmc_rs.design.neighbours import Car
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
-from mmmc_rs.families.multivariate import Multivariate
-from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.machine import usable_cores
 from mmmc_rs.prediction.new_units import described, related_effects, stream_keys
 from mmmc_rs.prediction.rows import Rows, variance_columns
@@ -116,7 +114,8 @@ def _population(
     blueprint: Blueprint, at: int, term: TermDesign, table: Table, draws: Draws
 ) -> dict[str, Any]:
     """The entries with which the engine draws independent new units."""
-    spec: dict[str, Any] = {"root": _roots(draws.covariance(term.name, blueprint.effects[at]))}
+    roots = root(draws.covariance(term.name, blueprint.effects[at]))
+    spec: dict[str, Any] = {"root": roots.transpose(1, 2, 0).ravel()}
     if function := blueprint.encoder.variance_functions.get(term.name):
         needed = variance_columns(blueprint, term.name)
         if term.starts is not None or not set(needed) <= set(table.columns):
@@ -132,20 +131,15 @@ def _family_spec(
     blueprint: Blueprint, table: Table, draws: Draws, observed: bool
 ) -> dict[str, Any]:
     family = blueprint.family
-    spec: dict[str, Any] = {"name": family.name, "link": family.link}
-    if isinstance(family, Multivariate):
-        covariance = draws.covariance(RESIDUAL, family.predictors())
-        return {"name": "responses", "root": _roots(covariance)}
-    if isinstance(family, Ordinal):
-        cuts = draws.stacked(family.cuts())
-        return spec | {"levels": len(cuts) + 1, "cuts": cuts.ravel()}
-    if family.name == "gaussian" and observed:
-        if function := blueprint.encoder.variance_functions.get(RESIDUAL):
-            return spec | {"variance": _variance_spec(function, table, draws)}
-        constant = draws.stacked([f"var({RESIDUAL})"]).ravel()
-        spec["variance"] = {"columns": [None], "coefficients": constant, "log": False}
-    if family.name == "negbinomial":
-        spec["overdispersion"] = draws.stacked(["var(overdispersion)"]).ravel()
+    function = blueprint.encoder.variance_functions.get(RESIDUAL)
+    # A variance function stands in for the one parameter.
+    own = np.ones(len(draws)) if function else draws.stacked(family.own_parameters())
+    spec: dict[str, Any] = {"name": family.name, "link": family.link, "own": own.ravel()}
+    if function and observed:
+        spec["variance"] = _variance_spec(function, table, draws)
+    if responses := family.responses():
+        roots, sds = root(draws.covariance(RESIDUAL, responses)), np.sqrt(own.T)[..., None]
+        spec["correlation"] = (roots / np.where(sds > 0, sds, 1)).transpose(1, 2, 0).ravel()
     return spec
 
 
@@ -155,7 +149,3 @@ def _variance_spec(function: Function, table: Table, draws: Draws) -> dict[str, 
     # Under each link, the variance or its log is linear in the parameters.
     columns = linear.evaluate(table, dict(zip(names, np.eye(len(names)), strict=True)))
     return {"columns": list(columns), "coefficients": draws.stacked(names).ravel(), "log": log}
-
-
-def _roots(covariance: Floats) -> Floats:
-    return root(covariance).transpose(1, 2, 0).ravel()

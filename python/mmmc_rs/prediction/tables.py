@@ -13,7 +13,7 @@ from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.prediction import conditional, predicting
 from mmmc_rs.prediction.new_units import warn_of_new_units
-from mmmc_rs.prediction.predicting import Request, column_labels
+from mmmc_rs.prediction.predicting import Request
 from mmmc_rs.prediction.rows import (
     Rows,
     chosen_terms,
@@ -44,7 +44,7 @@ def predict(
     rows = _rows(fit, data, request, effects, memberships, given)
     values = (conditional if given else predicting).summaries(fit, rows, request, level)
     values = rows.spread(blanked(fit, rows.design, values))
-    columns = column_labels(fit.blueprint.family, request.kind)
+    columns = fit.blueprint.family.labels(request.kind)
     return predicting.summary_table(values, rows.index, columns)
 
 
@@ -77,14 +77,14 @@ def fitted(fit: Fit, effects: Effects) -> Any:
     blueprint = fit.blueprint
     rows, values = predicting.fitted(fit, chosen_terms(blueprint, effects))
     values = blanked(fit, rows.design, values)
-    return rows.labelled(values, column_labels(blueprint.family, "mean"), "fitted")
+    return rows.labelled(values, blueprint.family.labels("mean"), "fitted")
 
 
 def residuals(fit: Fit, effects: Effects, kind: str) -> Any:
     """Each fitted row's observed less its expected response."""
     blueprint = fit.blueprint
     rows, values = predicting.residuals(fit, chosen_terms(blueprint, effects), kind)
-    return rows.labelled(values, column_labels(blueprint.family, "mean"), "residual")
+    return rows.labelled(values, blueprint.family.labels("mean"), "residual")
 
 
 def _is_given(fit: Fit, data: Any, request: Request, given_observed: bool) -> bool:

@@ -101,6 +101,7 @@ def _evaluate(fit: Fit, profiles: Profiles, draws: Draws, members: Integers) -> 
     widths, counts = np.diff(profiles.ends, prepend=0), profiles.trials
     spec |= {
         "trials": counts,
+        "rate": family.hazard == "rate",
         "profiles": members.ravel(),
         "individuals": members.shape[1],
     }
@@ -120,9 +121,7 @@ def _evaluate(fit: Fit, profiles: Profiles, draws: Draws, members: Integers) -> 
         rate = -np.where(
             leaving < survival, np.log1p(-leaving / at_risk), np.log(survival / at_risk)
         )
-        total = (
-            rate / widths[:, None] if family.link == "log" else -np.expm1(-rate / counts[:, None])
-        )
+        total = rate / widths[:, None] if spec["rate"] else -np.expm1(-rate / counts[:, None])
         hazard = total * np.where(leaving > 0, incidence / leaving, 0)
     return {"hazard": hazard, "survival": survival, "incidence": incidence.cumsum(axis=2)}
 

@@ -15,7 +15,7 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.design.functions import matrix
 from mmmc_rs.design.grouping import Cells
 from mmmc_rs.design.neighbours import Car
-from mmmc_rs.design.periods import EXPOSURE, HAZARD_FAMILIES, PERIOD, Grid, period_grid
+from mmmc_rs.design.periods import EXPOSURE, PERIOD, Grid, period_grid
 from mmmc_rs.design.roles import Roles
 from mmmc_rs.design.terms import TermDesign, TermEncoder
 from mmmc_rs.errors import ModelError, warn
@@ -235,12 +235,12 @@ def _new_unit(term: TermEncoder, table: Table, periods: int) -> TermDesign:
 
 def _check_family(family: Family) -> None:
     """Refuse a model that is not one of a hazard."""
-    if family.name not in HAZARD_FAMILIES:
+    if not family.hazard:
         raise ModelError(
             "Survival curves need a binomial, multinomial or Poisson model of person-periods, "
             f"not a {family.name} one."
         )
     if family.left.response.function == "cbind":
         raise ModelError("For survival curves, write the response as event | trials(exposure).")
-    if family.state.get("latent"):
+    if family.latent:
         raise ModelError("Survival curves need periods without correlated latent residuals.")

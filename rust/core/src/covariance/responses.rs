@@ -5,7 +5,7 @@ use mmmc_linalg::{Pattern, dense};
 
 use super::{Structure, Within, WithinAt};
 use crate::error::{Result, require};
-use crate::family::block_pattern;
+use crate::math::block_pattern;
 use crate::parameters::{Parameters, Parts};
 use crate::record::Record;
 

@@ -1,100 +1,104 @@
-//! Binomial responses, with any link.
+//! Events in trials, with any link.
 
 use std::any::TypeId;
 use std::marker::PhantomData;
 
-use super::links::{Cloglog, Link, Logit, Probit};
-use super::{Counts, Family, Rows, log_factorial};
-use crate::design::Codes;
-use crate::error::{Result, invalid, require};
-use crate::math::{sum, vectorised};
+use rand::RngExt;
+
+use super::distribution::{Distribution, Draws, Observation, Observations};
+use super::independent::Data;
+use super::links::{Link, Logit};
+use super::own::NoParameters;
+use super::{Counts, Family, log_factorial};
+use crate::error::Result;
+use crate::math::random::{Rng, uniform};
 use crate::record::Record;
 
-/// Rows whose values are held on the stack before they are summed.
-const BATCH: usize = 320;
+pub struct Binomial<L>(PhantomData<L>);
 
-struct Binomial<L> {
-    events: Vec<f64>,
-    trials: Vec<f64>,
-    link: PhantomData<L>,
-}
-
-pub fn read(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-    let events = spec.reals("response", rows)?;
-    let trials = spec.optional_reals("trials", rows)?.unwrap_or_else(|| vec![1.0; rows]);
-    let possible = events.iter().zip(&trials).all(|(y, n)| (0.0..=*n).contains(y));
-    require!(possible, "a binomial count is negative or above its trials");
-    match spec.optional::<String>("link")?.as_deref().unwrap_or("logit") {
-        "logit" => Ok(boxed::<Logit>(events, trials)),
-        "probit" => Ok(boxed::<Probit>(events, trials)),
-        "cloglog" => Ok(boxed::<Cloglog>(events, trials)),
-        link => Err(invalid!("the binomial family has no link called `{link}`")),
+/// A number of events.
+pub fn draw(trials: f64, chance: f64, rng: &mut Rng) -> f64 {
+    if trials == 1.0 && !chance.is_nan() {
+        return f64::from(uniform(rng) < chance);
     }
+    rand_distr::Binomial::new(trials as u64, chance).map_or(f64::NAN, |law| rng.sample(law) as f64)
 }
 
-fn boxed<L: Link>(events: Vec<f64>, trials: Vec<f64>) -> Box<dyn Family> {
-    Box::new(Binomial::<L> { events, trials, link: PhantomData })
+/// Replaces each probability by the variance of its indicator.
+pub fn indicator_variance(chances: &mut [f64]) {
+    chances.iter_mut().for_each(|chance| *chance *= 1.0 - *chance);
 }
 
-/// Writes `$function(η, y, n)` for each row. A function passed as a value would not be inlined.
-macro_rules! each_row {
-    ($family:expr, $first:expr, $eta:expr, $out:expr, $function:path) => {
-        let data = $family.events[$first..].iter().zip(&$family.trials[$first..]);
-        vectorised!({
-            for ((out, &eta), (&y, &n)) in $out.iter_mut().zip($eta).zip(data) {
-                *out = $function(eta, y, n);
-            }
-        });
-    };
-}
+impl<L: Link> Distribution for Binomial<L> {
+    const DISCRETE: bool = true;
+    const ADDITIVE: bool = true;
 
-impl<L: Link> Family for Binomial<L> {
-    fn log_likelihood(&self, _x: &[f64], rows: Rows) -> f64 {
-        let Rows { first, eta, score, with_value, .. } = rows;
-        if !with_value {
-            each_row!(self, first, eta, score, L::score);
-            return 0.0;
+    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
+        Data::read(&mut spec, rows, 1)?.family::<Self>(NoParameters)
+    }
+
+    fn new(_own: &[f64]) -> Self {
+        Self(PhantomData)
+    }
+
+    fn is_possible(seen: Observation) -> bool {
+        (0.0..=seen.trials).contains(&seen.y[0])
+    }
+
+    fn constant(seen: Observation) -> f64 {
+        let (y, n) = (seen.y[0], seen.trials);
+        match 0.0 < y && y < n {
+            true => log_factorial(n) - log_factorial(y) - log_factorial(n - y),
+            false => 0.0,
         }
-        let mut values = [0.0; BATCH];
-        let batch = |(at, (eta, score)): (usize, (&[f64], &mut [f64]))| {
-            let start = first + at * BATCH;
-            let data = self.events[start..].iter().zip(&self.trials[start..]);
-            let rows = values.iter_mut().zip(score).zip(eta).zip(data);
-            vectorised!({
-                for (((value, score), &eta), (&y, &n)) in rows {
-                    (*value, *score) = L::value_and_score(eta, y, n);
-                }
-            });
-            sum(&values[..eta.len()])
-        };
-        eta.chunks(BATCH).zip(score.chunks_mut(BATCH)).enumerate().map(batch).sum()
     }
 
-    fn pointwise(&self, _x: &[f64], first: usize, eta: &[f64], out: &mut [f64]) -> Option<()> {
-        each_row!(self, first, eta, out, L::value);
-        let rows = out.iter_mut().zip(self.events[first..].iter().zip(&self.trials[first..]));
-        for (out, (&y, &n)) in rows.filter(|(_, (y, n))| 0.0 < **y && y < n) {
-            *out += log_factorial(n) - log_factorial(y) - log_factorial(n - y);
+    #[inline(always)]
+    fn log_density(&self, seen: Observation, eta: &[f64]) -> f64 {
+        L::value(eta[0], seen.y[0], seen.trials)
+    }
+
+    #[inline(always)]
+    fn score(&self, seen: Observation, eta: &[f64], by_eta: &mut [f64], _by_own: &mut [f64]) {
+        by_eta[0] = L::score(eta[0], seen.y[0], seen.trials);
+    }
+
+    #[inline(always)]
+    fn both(&self, seen: Observation, eta: &[f64], by_eta: &mut [f64], _: &mut [f64]) -> f64 {
+        let (value, score) = L::value_and_score(eta[0], seen.y[0], seen.trials);
+        by_eta[0] = score;
+        value
+    }
+
+    #[inline(always)]
+    fn curvature(&self, seen: Observation, eta: &[f64], out: &mut [f64]) {
+        out[0] = L::curvature(eta[0], seen.y[0], seen.trials);
+    }
+
+    fn mean(at: Draws, out: &mut [f64]) {
+        out.copy_from_slice(at.eta);
+        L::invert(out);
+    }
+
+    fn variance(means: &mut [f64], _own: &[f64]) {
+        indicator_variance(means);
+    }
+
+    fn link_variance(eta: &mut [f64], _own: &[f64]) {
+        eta.fill(L::VARIANCE);
+    }
+
+    fn draw(at: Draws, trials: f64, noise: Option<&[f64]>, rng: &mut Rng, out: &mut [f64]) {
+        if let Some(noise) = noise {
+            let latent = at.eta.iter().zip(noise).map(|(eta, noise)| eta + noise);
+            return out.iter_mut().zip(latent).for_each(|(out, z)| *out = f64::from(z > 0.0));
         }
-        Some(())
+        Self::mean(at, out);
+        out.iter_mut().for_each(|out| *out = draw(trials, *out, rng));
     }
 
-    fn constant(&self) -> f64 {
-        let choices = self.events.iter().zip(&self.trials).filter(|(_, n)| **n != 1.0);
-        choices.map(|(&y, &n)| log_factorial(n) - log_factorial(y) - log_factorial(n - y)).sum()
-    }
-
-    fn curvature(&self, _x: &[f64], eta: &[f64], out: &mut [f64]) {
-        each_row!(self, 0, eta, out, L::curvature);
-    }
-
-    fn counts(&self) -> Option<Counts<'_>> {
+    fn counts(seen: Observations<'_>) -> Option<Counts<'_>> {
         let logit = TypeId::of::<L>() == TypeId::of::<Logit>();
-        logit.then_some(Counts::Logit { events: &self.events, trials: &self.trials })
-    }
-
-    fn merge(&self, sets: &mut dyn FnMut() -> Option<Codes>) -> Option<Box<dyn Family>> {
-        let sets = sets()?;
-        Some(boxed::<L>(sets.totals(&self.events), sets.totals(&self.trials)))
+        logit.then_some(Counts::Logit { events: seen.y, trials: seen.trials })
     }
 }

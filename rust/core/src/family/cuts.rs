@@ -3,35 +3,33 @@
 //! The cut points sum to zero, and the model's intercept carries their level. So unit effects are
 //! centred against an intercept as in any other family. The coordinates are the logs of the gaps.
 
+use super::own::{Density, Own};
 use crate::error::{Result, require};
 use crate::math::normal::FAR;
 use crate::parameters::Parameters;
 use crate::record::Record;
 
 pub struct Cuts {
-    /// Each row's category, from zero.
-    pub categories: Vec<u32>,
     /// Of a normal prior about zero on each cut point; zero for a flat prior.
     precision: f64,
     start: Vec<f64>,
 }
 
 impl Cuts {
-    /// `quantile` is the link, which gives the starting values.
-    pub fn new(spec: &mut Record, rows: usize, quantile: fn(f64) -> f64) -> Result<Self> {
-        let (levels, response): (usize, _) = (spec.take("levels")?, spec.reals("response", rows)?);
+    /// `response` numbers the categories from zero. `quantile` is the link, which gives the starting values.
+    pub fn new(spec: &mut Record, response: &[f64], quantile: fn(f64) -> f64) -> Result<Self> {
+        let levels: usize = spec.take("levels")?;
         require!((2..=1 << 16).contains(&levels), "an ordinal response has 2 to 65536 categories");
         let known = |&y: &f64| y.fract() == 0.0 && (0.0..levels as f64).contains(&y);
         require!(response.iter().all(known), "an ordinal response is not one of its categories");
         let precision = spec.optional("cut_precision")?.unwrap_or(0.0);
         require!((0.0..f64::INFINITY).contains(&precision), "`cut_precision` is negative");
-        let categories: Vec<u32> = response.iter().map(|&y| y as u32).collect();
         let mut below = vec![0.5; levels];
-        categories.iter().for_each(|&category| below[category as usize] += 1.0);
+        response.iter().for_each(|&category| below[category as usize] += 1.0);
         (1..levels).for_each(|k| below[k] += below[k - 1]);
         let cut = |k: usize| quantile(below[k] / below[levels - 1]);
         let start = (1..levels - 1).map(|k| (cut(k) - cut(k - 1)).ln()).collect();
-        Ok(Self { categories, precision, start })
+        Ok(Self { precision, start })
     }
 
     /// The cut points between ∓[`FAR`], so that category k lies between entries k and k + 1.
@@ -45,15 +43,27 @@ impl Cuts {
         bounds
     }
 
-    /// Adds the gradient by `x`, given that by [`Self::bounds`].
-    pub fn pull_back(&self, x: &[f64], by_bounds: &[f64], gradient: &mut [f64]) {
-        let by_cuts = &by_bounds[1..x.len() + 2];
+    /// Adds the gradient by `x`, given that by the cut points.
+    pub fn pull_back(&self, x: &[f64], by_cuts: &[f64], gradient: &mut [f64]) {
         let mean = by_cuts.iter().sum::<f64>() / by_cuts.len() as f64;
         let mut above = 0.0;
         for k in (0..x.len()).rev() {
             above += by_cuts[k + 1] - mean;
             gradient[k] += above * x[k].exp();
         }
+    }
+}
+
+impl Own for Cuts {
+    fn values(&self, x: &[f64]) -> Option<Vec<f64>> {
+        Some(self.bounds(x)[1..x.len() + 2].to_vec())
+    }
+
+    fn chain(&self, x: &[f64], gradient: &mut [f64], density: Density) -> Option<f64> {
+        let mut by_cuts = vec![0.0; x.len() + 1];
+        let value = density(&self.bounds(x)[1..x.len() + 2], &mut by_cuts);
+        self.pull_back(x, &by_cuts, gradient);
+        Some(value)
     }
 }
 
@@ -70,7 +80,7 @@ impl Parameters for Cuts {
         let mut bounds = self.bounds(x);
         let squares: f64 = bounds[1..x.len() + 2].iter().map(|cut| cut * cut).sum();
         bounds.iter_mut().for_each(|bound| *bound *= -self.precision);
-        self.pull_back(x, &bounds, gradient);
+        self.pull_back(x, &bounds[1..x.len() + 2], gradient);
         gradient.iter_mut().for_each(|by_gap| *by_gap += 1.0);
         x.iter().sum::<f64>() - 0.5 * self.precision * squares
     }

@@ -20,6 +20,8 @@ use crate::parameters::{Parameters, Parts};
 use crate::record::Record;
 
 pub struct Latent {
+    /// Each observation's category, from zero.
+    categories: Vec<u32>,
     cuts: Cuts,
     structure: Box<dyn Structure>,
     conditionals: Conditionals,
@@ -36,13 +38,15 @@ struct Step {
 impl Latent {
     pub fn new(mut spec: Record, rows: usize) -> Result<Self> {
         require!(rows.is_multiple_of(2), "latent residuals need two rows for each observation");
-        let cuts = Cuts::new(&mut spec, rows / 2, normal_quantile)?;
+        let response = spec.reals("response", rows / 2)?;
+        let cuts = Cuts::new(&mut spec, &response, normal_quantile)?;
+        let categories = response.iter().map(|&y| y as u32).collect();
         let structure = Covariance::new(spec.take("covariance")?, rows / 2, 1)?.among;
         let structure = structure.ok_or_else(|| invalid!("latent residuals need a structure"))?;
         let (pattern, mut needed) = (structure.pattern(), vec![false; rows / 2]);
         let links = (0..rows / 2).flat_map(|j| pattern.column(j).skip(1));
         links.for_each(|at| needed[pattern.rows[at] as usize] = true);
-        Ok(Self { cuts, conditionals: Conditionals::new(pattern), structure, needed })
+        Ok(Self { categories, cuts, conditionals: Conditionals::new(pattern), structure, needed })
     }
 
     /// K, and a draw of every residual given the categories.
@@ -66,7 +70,7 @@ impl Latent {
         let (eta, noise) = stacked.split_at(pattern.size());
         let mut residuals = vec![0.0; eta.len()];
         let step = |j: usize| {
-            let (column, category) = (pattern.column(j), self.cuts.categories[j] as usize);
+            let (column, category) = (pattern.column(j), self.categories[j] as usize);
             let pivot = factor[column.start];
             let later = column.skip(1).map(|at| factor[at] * residuals[pattern.rows[at] as usize]);
             let shift: f64 = later.sum();
@@ -110,7 +114,7 @@ impl Family for Latent {
         let (mut by_factor, mut by_bounds) = (vec![0.0; factor.len()], vec![0.0; bounds.len()]);
         let mut by_residuals = vec![0.0; residuals.len()];
         for (j, Step { mass, z }) in steps.iter().rev().enumerate() {
-            let (column, k) = (pattern.column(j), self.cuts.categories[j] as usize);
+            let (column, k) = (pattern.column(j), self.categories[j] as usize);
             let (pivot, eta) = (factor[column.start], rows.eta[j]);
             let by_z = by_residuals[j] / pivot;
             let (by_a, by_b) = (by_z * z.by_lower - mass.lower, by_z * z.by_upper + mass.upper);
@@ -127,7 +131,7 @@ impl Family for Latent {
             }
         }
         let (by_gaps, by_x) = rows.gradient.split_at_mut(gaps.len());
-        self.cuts.pull_back(gaps, &by_bounds, by_gaps);
+        self.cuts.pull_back(gaps, &by_bounds[1..gaps.len() + 2], by_gaps);
         // The scatter S for which −½ tr(KS) has the same gradient by K.
         let mut scatter = self.conditionals.pull_back(&factor, by_factor);
         scatter.iter_mut().for_each(|entry| *entry = -*entry);
@@ -149,7 +153,7 @@ impl Family for Latent {
         let (out, noise) = out.split_at_mut(residuals.len());
         noise.fill(0.0);
         pattern.multiply(&precision, &residuals, out);
-        for (j, (out, &k)) in out.iter_mut().zip(&self.cuts.categories).enumerate() {
+        for (j, (out, &k)) in out.iter_mut().zip(&self.categories).enumerate() {
             let own = precision[pattern.starts[j]];
             let centre = eta[j] + residuals[j] - *out / own;
             let end = |k: u32| (own.sqrt() * (bounds[k as usize] - centre)).clamp(-FAR, FAR);
@@ -166,7 +170,7 @@ impl Family for Latent {
     fn curvature(&self, x: &[f64], eta: &[f64], out: &mut [f64]) {
         let bounds = self.cuts.bounds(&x[..self.cuts.count()]);
         out.fill(0.0);
-        for ((out, eta), &k) in out.iter_mut().zip(eta).zip(&self.cuts.categories) {
+        for ((out, eta), &k) in out.iter_mut().zip(eta).zip(&self.categories) {
             *out = interval_curvature(bounds[k as usize] - eta, bounds[k as usize + 1] - eta);
         }
     }

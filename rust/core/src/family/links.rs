@@ -1,11 +1,20 @@
 //! Links from η to a probability p = F(η), without branches.
 
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
+
 use crate::math::elementary::{exp, exp_m1, log, log1p, log1p_small, logistic, softplus};
 use crate::math::normal::{Interval, interval, interval_curvature, sides};
 use crate::math::quantile::normal_quantile;
+use crate::math::vectorised;
 
 /// The log-likelihood y log p + (n − y) log(1 − p) of y events in n trials.
 pub trait Link: Send + Sync + 'static {
+    /// That of F, the distribution of the latent residual.
+    const VARIANCE: f64;
+
+    /// Replaces each η by p.
+    fn invert(values: &mut [f64]);
+
     fn value(eta: f64, y: f64, n: f64) -> f64;
 
     fn score(eta: f64, y: f64, n: f64) -> f64;
@@ -22,7 +31,9 @@ pub trait Link: Send + Sync + 'static {
 
 /// The log probability log(F(b) − F(a)) of an interval, as a part that depends on both ends plus
 /// a part that depends on b − a alone.
-pub trait OrderedLink: Send + Sync + 'static {
+pub trait OrderedLink: Link {
+    const IS_NORMAL: bool = false;
+
     /// The first part, minus its derivative by a, and its derivative by b.
     fn ends(a: f64, b: f64) -> Interval;
 
@@ -48,6 +59,16 @@ pub fn logistic_density(eta: f64) -> f64 {
 }
 
 impl Link for Logit {
+    const VARIANCE: f64 = PI * PI / 3.0;
+
+    fn invert(values: &mut [f64]) {
+        vectorised!({
+            for value in values {
+                *value = logistic(*value);
+            }
+        });
+    }
+
     #[inline(always)]
     fn value(eta: f64, y: f64, n: f64) -> f64 {
         y * eta - n * softplus(eta)
@@ -96,12 +117,19 @@ impl OrderedLink for Logit {
         logistic_density(a) + logistic_density(b)
     }
 
+    #[inline]
     fn quantile(p: f64) -> f64 {
         (p / (1.0 - p)).ln()
     }
 }
 
 impl Link for Probit {
+    const VARIANCE: f64 = 1.0;
+
+    fn invert(values: &mut [f64]) {
+        values.iter_mut().for_each(|value| *value = libm::erfc(-*value * FRAC_1_SQRT_2) / 2.0);
+    }
+
     #[inline(always)]
     fn value(eta: f64, y: f64, n: f64) -> f64 {
         let (event, other) = sides(eta);
@@ -123,6 +151,8 @@ impl Link for Probit {
 }
 
 impl OrderedLink for Probit {
+    const IS_NORMAL: bool = true;
+
     #[inline(always)]
     fn ends(a: f64, b: f64) -> Interval {
         interval(a, b)
@@ -137,6 +167,7 @@ impl OrderedLink for Probit {
         interval_curvature(a, b)
     }
 
+    #[inline]
     fn quantile(p: f64) -> f64 {
         normal_quantile(p)
     }
@@ -153,6 +184,12 @@ impl Cloglog {
 }
 
 impl Link for Cloglog {
+    const VARIANCE: f64 = PI * PI / 6.0;
+
+    fn invert(values: &mut [f64]) {
+        values.iter_mut().for_each(|value| *value = -(-value.exp()).exp_m1());
+    }
+
     #[inline(always)]
     fn value(eta: f64, y: f64, n: f64) -> f64 {
         let (rate, slope) = Self::rates(eta);

@@ -1,25 +1,38 @@
 //! Response distributions, given the linear predictor η.
+//!
+//! Samplers and likelihoods see a [`Family`]: all the responses at once. Most are independent
+//! observations from a `Distribution`, which also serves prediction. A new one is a file here that
+//! implements that trait, and a line in `registry.rs`.
 
 mod binomial;
-mod censored;
 mod conditionals;
 mod cuts;
+mod distribution;
+#[cfg(test)]
+mod distribution_tests;
 mod gaussian;
+mod independent;
+mod kernels;
 mod latent;
 mod links;
 mod multinomial;
 mod negbinomial;
+mod normal;
 mod ordinal;
+mod own;
 mod poisson;
+mod registry;
 mod stirling;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use distribution::{Draws, Observation};
 pub use gaussian::Gaussian;
 use mmmc_linalg::Pattern;
+pub(crate) use registry::Registered;
 
 use crate::design::Codes;
-use crate::error::{Result, invalid};
+use crate::error::Result;
 use crate::parameters::Parameters;
 use crate::record::Record;
 
@@ -28,17 +41,12 @@ const BATCH: usize = 128;
 
 /// Builds the family that `spec` names, with a response for each of `rows` rows.
 pub fn read(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-    Ok(match spec.take::<String>("name")?.as_str() {
-        "gaussian" => Box::new(Gaussian::new(spec, rows)?),
-        "censored" => Box::new(censored::Censored::new(spec, rows)?),
-        "binomial" => binomial::read(spec, rows)?,
-        "negbinomial" => Box::new(negbinomial::NegativeBinomial::new(spec, rows)?),
-        "ordinal" => ordinal::read(spec, rows)?,
-        "multinomial" => Box::new(multinomial::Multinomial::new(spec, rows)?),
-        "latent" => Box::new(latent::Latent::new(spec, rows)?),
-        "poisson" => Box::new(poisson::Poisson::new(spec, rows)?),
-        name => return Err(invalid!("there is no family called `{name}`")),
-    })
+    let link: Option<String> = spec.optional("link")?;
+    match spec.take::<String>("name")?.as_str() {
+        "censored" => normal::censored(spec, rows),
+        "latent" => Ok(Box::new(latent::Latent::new(spec, rows)?)),
+        name => (Registered::find(name, link.as_deref())?.family)(spec, rows),
+    }
 }
 
 /// A run of rows whose derivatives a family is asked for.
@@ -57,7 +65,7 @@ pub struct Rows<'a> {
 /// A response and its distribution. `x` is always the family's own coordinates.
 pub trait Family: Send + Sync {
     fn parameters(&self) -> &dyn Parameters {
-        &NoParameters
+        &own::NoParameters
     }
 
     /// The log-likelihood of some rows, less [`Self::constant`]; −∞ where `x` is not allowed.
@@ -114,23 +122,12 @@ pub enum Counts<'a> {
     Poisson { counts: &'a [f64], copies: &'a [f64] },
 }
 
-/// The lower triangle of a matrix with dense diagonal blocks of these sizes.
-pub(crate) fn block_pattern(sizes: impl Iterator<Item = usize>) -> Pattern {
-    let mut pattern = Pattern { starts: vec![0], rows: Vec::new() };
-    for size in sizes {
-        let first = pattern.size();
-        for column in first..first + size {
-            pattern.rows.extend(column as u32..(first + size) as u32);
-            pattern.starts.push(pattern.rows.len());
-        }
-    }
-    pattern
-}
-
 fn log_factorial(n: f64) -> f64 {
     libm::lgamma(n + 1.0)
 }
 
-struct NoParameters;
-
-impl Parameters for NoParameters {}
+/// A whole number below 2³², without the checks that make a cast slow.
+#[inline(always)]
+fn whole_number(y: f64) -> usize {
+    (y + (1u64 << 52) as f64).to_bits() as u32 as usize
+}

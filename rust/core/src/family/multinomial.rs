@@ -1,27 +1,23 @@
 //! Unordered categories. An observation is a run of rows, one for each category but the reference,
 //! whose η is that category's log odds against the reference.
 
-use mmmc_linalg::Pattern;
-
-use super::{BATCH, Family, Rows, block_pattern, log_factorial};
-use crate::design::Codes;
-use crate::error::{Result, require};
+use super::binomial::{self, indicator_variance};
+use super::distribution::{Distribution, Draws, Observation, Observations};
+use super::independent::Data;
+use super::links::{Link, Logit};
+use super::own::NoParameters;
+use super::{BATCH, Family, Rows, log_factorial};
+use crate::error::Result;
 use crate::math::elementary::{exp, log1p};
+use crate::math::random::Rng;
 use crate::math::{dot, vectorised};
 use crate::record::Record;
 
 /// Log odds above this could overflow their sum, and count as impossible.
 const LARGEST: f64 = 690.0;
 
-pub struct Multinomial {
-    /// The rows of one observation.
-    width: usize,
-    /// For each row.
-    counts: Vec<f64>,
-    /// For each observation; the reference has what the counts leave.
-    trials: Vec<f64>,
-    pattern: Pattern,
-}
+/// The reference has the trials that the counts leave. It comes first in means and in draws.
+pub struct Multinomial;
 
 /// Turns odds into scores, and writes each observation's total odds.
 #[inline(always)]
@@ -42,32 +38,91 @@ fn odds(eta: &[f64], out: &mut [f64]) {
     })
 }
 
-impl Multinomial {
-    pub fn new(mut spec: Record, rows: usize) -> Result<Self> {
+impl Distribution for Multinomial {
+    const PREDICTORS: Option<usize> = None;
+    const DISCRETE: bool = true;
+    const ADDITIVE: bool = true;
+
+    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
         let width = spec.take::<usize>("levels")?.saturating_sub(1);
-        require!(width > 0 && rows.is_multiple_of(width), "the rows do not match the categories");
-        let (counts, trials) = (spec.reals("response", rows)?, spec.reals("trials", rows / width)?);
-        let possible = |(counts, &n): (&[f64], &f64)| {
-            counts.iter().all(|&y| y >= 0.0) && counts.iter().sum::<f64>() <= n
-        };
-        let possible = counts.chunks_exact(width).zip(&trials).all(possible);
-        require!(possible, "multinomial counts are negative or above their trials");
-        Ok(Self::of(width, counts, trials))
+        Data::read(&mut spec, rows, width)?.family::<Self>(NoParameters)
     }
 
-    fn of(width: usize, counts: Vec<f64>, trials: Vec<f64>) -> Self {
-        Self { width, pattern: block_pattern(trials.iter().map(|_| width)), counts, trials }
+    fn new(_own: &[f64]) -> Self {
+        Self
     }
-}
 
-impl Family for Multinomial {
-    fn log_likelihood(&self, _x: &[f64], rows: Rows) -> f64 {
-        let Rows { first, eta, score, with_value, .. } = rows;
-        let (width, counts) = (self.width, &self.counts[first..][..eta.len()]);
+    fn is_possible(seen: Observation) -> bool {
+        seen.y.iter().all(|&y| y >= 0.0) && seen.y.iter().sum::<f64>() <= seen.trials
+    }
+
+    fn constant(Observation { y, trials }: Observation) -> f64 {
+        let cells = y.iter().copied().chain([trials - y.iter().sum::<f64>()]);
+        log_factorial(trials) - cells.map(log_factorial).sum::<f64>()
+    }
+
+    fn log_density(&self, seen: Observation, eta: &[f64]) -> f64 {
+        let odds = eta.iter().map(|&eta| exp(eta.min(LARGEST)));
+        dot(seen.y, eta) - seen.trials * log1p(odds.sum())
+    }
+
+    fn score(&self, seen: Observation, eta: &[f64], by_eta: &mut [f64], _by_own: &mut [f64]) {
+        odds(eta, by_eta);
+        share(eta.len(), by_eta, seen.y, &[seen.trials], &mut [0.0]);
+    }
+
+    fn curvature(&self, Observation { y, trials }: Observation, eta: &[f64], out: &mut [f64]) {
+        self.curvatures(Observations { width: eta.len(), y, trials: &[trials] }, eta, out);
+    }
+
+    fn columns(predictors: usize, _own: usize) -> (usize, usize) {
+        (predictors + 1, predictors + 1)
+    }
+
+    fn mean(at: Draws, out: &mut [f64]) {
+        let draws = at.count;
+        out[..draws].fill(0.0);
+        out[draws..].copy_from_slice(at.eta);
+        for draw in 0..draws {
+            let top = out[draw..].iter().step_by(draws).copied().fold(0.0, f64::max);
+            let mut total = 0.0;
+            for value in out[draw..].iter_mut().step_by(draws) {
+                *value = (*value - top).exp();
+                total += *value;
+            }
+            out[draw..].iter_mut().step_by(draws).for_each(|value| *value /= total);
+        }
+    }
+
+    fn variance(means: &mut [f64], _own: &[f64]) {
+        indicator_variance(means);
+    }
+
+    fn link_variance(eta: &mut [f64], _own: &[f64]) {
+        eta.fill(Logit::VARIANCE);
+    }
+
+    fn draw(at: Draws, trials: f64, _noise: Option<&[f64]>, rng: &mut Rng, out: &mut [f64]) {
+        Self::mean(at, out);
+        for draw in 0..at.count {
+            let (mut trials, mut mass) = (trials, 1.0);
+            for value in out[at.count + draw..].iter_mut().step_by(at.count) {
+                let chance = if *value >= mass { 1.0 } else { *value / mass };
+                mass -= *value;
+                *value = binomial::draw(trials, chance, rng);
+                trials -= *value;
+            }
+            out[draw] = trials;
+        }
+    }
+
+    fn total(&self, seen: Observations, rows: Rows) -> f64 {
+        let Rows { eta, score, with_value, .. } = rows;
+        let (width, counts) = (seen.width, seen.y);
         let mut value = if with_value { dot(counts, eta) } else { 0.0 };
         odds(eta, score);
         let mut totals = [0.0; BATCH];
-        let trials = self.trials[first / width..][..eta.len() / width].chunks(BATCH);
+        let trials = seen.trials.chunks(BATCH);
         let batches = score.chunks_mut(BATCH * width).zip(counts.chunks(BATCH * width));
         for ((score, counts), trials) in batches.zip(trials) {
             let totals = &mut totals[..trials.len()];
@@ -93,31 +148,10 @@ impl Family for Multinomial {
         if overflows { f64::NEG_INFINITY } else { value }
     }
 
-    fn pointwise(&self, _x: &[f64], first: usize, eta: &[f64], out: &mut [f64]) -> Option<()> {
-        odds(eta, out);
-        let rows = eta.chunks_exact(self.width).zip(self.counts[first..].chunks_exact(self.width));
-        let outputs = out.chunks_exact_mut(self.width).zip(&self.trials[first / self.width..]);
-        for ((eta, counts), (out, &n)) in rows.zip(outputs) {
-            let cells = counts.iter().copied().chain([n - counts.iter().sum::<f64>()]);
-            let orders = log_factorial(n) - cells.map(log_factorial).sum::<f64>();
-            let value = orders + dot(counts, eta) - n * log1p(out.iter().sum());
-            out.fill(value / self.width as f64);
-        }
-        Some(())
-    }
-
-    fn constant(&self) -> f64 {
-        let orders = |(counts, &n): (&[f64], &f64)| {
-            let cells = counts.iter().copied().chain([n - counts.iter().sum::<f64>()]);
-            log_factorial(n) - cells.map(log_factorial).sum::<f64>()
-        };
-        self.counts.chunks_exact(self.width).zip(&self.trials).map(orders).sum()
-    }
-
-    fn curvature(&self, _x: &[f64], eta: &[f64], out: &mut [f64]) {
+    fn curvatures(&self, seen: Observations, eta: &[f64], out: &mut [f64]) {
         let (mut all, mut place) = (vec![0.0; eta.len()], 0);
         odds(eta, &mut all);
-        for (odds, n) in all.chunks_exact(self.width).zip(&self.trials) {
+        for (odds, n) in all.chunks_exact(seen.width).zip(seen.trials) {
             let scale = 1.0 / (1.0 + odds.iter().sum::<f64>());
             for (a, own) in odds.iter().enumerate() {
                 let (mean, later) = (n * (own * scale), &odds[a + 1..]);
@@ -126,30 +160,8 @@ impl Family for Multinomial {
                 for (out, other) in out[place + 1..].iter_mut().zip(later) {
                     *out = -mean * (scale * other);
                 }
-                place += self.width - a;
+                place += seen.width - a;
             }
         }
-    }
-
-    fn coupling(&self) -> Option<&Pattern> {
-        Some(&self.pattern)
-    }
-
-    fn stride(&self) -> Option<usize> {
-        Some(self.width)
-    }
-
-    fn merge(&self, sets: &mut dyn FnMut() -> Option<Codes>) -> Option<Box<dyn Family>> {
-        let (sets, width) = (sets()?, self.width);
-        let mut trials = vec![0.0; sets.count() / width];
-        for (own, n) in sets.of_row.chunks_exact(width).zip(&self.trials) {
-            // Rows of different categories can share η too, as when no predictor reaches them.
-            let observation = own[0] as usize / width;
-            if !own.iter().enumerate().all(|(a, &set)| set as usize == observation * width + a) {
-                return None;
-            }
-            trials[observation] += n;
-        }
-        Some(Box::new(Self::of(width, sets.totals(&self.counts), trials)))
     }
 }

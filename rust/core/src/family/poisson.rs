@@ -1,94 +1,106 @@
-//! Poisson responses with the log link.
+//! Poisson counts with the mean e^η. Once rows are merged, `trials` is how many a row stands for.
 
+use rand::RngExt;
+
+use super::distribution::{Distribution, Draws, Observation, Observations};
+use super::independent::Data;
+use super::kernels::weighted_total;
+use super::own::NoParameters;
 use super::stirling::{HUGE_COUNT, at_mean};
 use super::{Counts, Family, Rows, log_factorial};
-use crate::design::Codes;
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::math::elementary::exp;
-use crate::math::{dot, sum, vectorised};
+use crate::math::random::Rng;
+use crate::math::{dot, sum};
 use crate::record::Record;
 
-pub struct Poisson {
-    counts: Vec<f64>,
-    /// How many of the user's rows each row stands for.
-    copies: Vec<f64>,
-    /// If some count is huge, the η at which each row's mean equals its count. Such rows are
-    /// never merged.
-    centres: Option<Vec<f64>>,
+/// If some count is `HUGE`, each log density is measured from its greatest value.
+pub struct Poisson<const HUGE: bool = false>;
+
+/// A rate too large to draw from has a negligible relative spread, and so stands for its draw.
+pub fn draw(rate: f64, rng: &mut Rng) -> f64 {
+    rand_distr::Poisson::new(rate).map_or(rate, |law| rng.sample(law))
 }
 
-impl Poisson {
-    pub fn new(mut spec: Record, rows: usize) -> Result<Self> {
-        let counts = spec.reals("response", rows)?;
-        require!(counts.iter().all(|&y| y >= 0.0), "a Poisson count is negative");
-        let huge = counts.iter().any(|&y| y > HUGE_COUNT);
-        let centres = huge.then(|| counts.iter().map(|y| y.ln()).collect());
-        Ok(Self { counts, copies: vec![1.0; rows], centres })
-    }
-
-    /// A row's log-likelihood less its greatest value, and its score.
-    fn centred(&self, centres: &[f64], row: usize, eta: f64) -> (f64, f64) {
-        let (y, gap) = (self.counts[row], eta - centres[row]);
-        let excess = if y > 0.0 { y * gap.min(600.0).exp_m1() } else { exp(eta) };
-        (if y > 0.0 { y * gap - excess } else { -excess }, -excess)
-    }
-
-    fn means(&self, first: usize, eta: &[f64], out: &mut [f64]) {
-        vectorised!({
-            for ((out, &eta), copies) in out.iter_mut().zip(eta).zip(&self.copies[first..]) {
-                *out = copies * exp(eta);
-            }
-        })
-    }
+/// The variance on the log scale of a lognormal that has the mean e^η and the variance μ + αμ².
+pub fn log_variance(eta: f64, alpha: f64) -> f64 {
+    ((-eta).exp() + alpha).ln_1p()
 }
 
-impl Family for Poisson {
-    fn log_likelihood(&self, _x: &[f64], rows: Rows) -> f64 {
-        if let Some(centres) = &self.centres {
-            let row = |((score, &eta), row): ((&mut f64, &f64), usize)| {
-                let value;
-                (value, *score) = self.centred(centres, row, eta);
-                value
-            };
-            return rows.score.iter_mut().zip(rows.eta).zip(rows.first..).map(row).sum();
+/// A log density less its greatest value, and its score.
+fn centred(y: f64, eta: f64) -> (f64, f64) {
+    let gap = eta - y.ln();
+    let excess = if y > 0.0 { y * gap.min(600.0).exp_m1() } else { exp(eta) };
+    (if y > 0.0 { y * gap - excess } else { -excess }, -excess)
+}
+
+impl<const HUGE: bool> Distribution for Poisson<HUGE> {
+    const DISCRETE: bool = true;
+    const ADDITIVE: bool = !HUGE;
+
+    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
+        let data = Data::read(&mut spec, rows, 1)?;
+        match data.response.iter().any(|&y| y > HUGE_COUNT) {
+            true => data.family::<Poisson<true>>(NoParameters),
+            false => data.family::<Poisson<false>>(NoParameters),
         }
-        let counts = &self.counts[rows.first..][..rows.eta.len()];
-        self.means(rows.first, rows.eta, rows.score);
-        let value = if rows.with_value { dot(counts, rows.eta) - sum(rows.score) } else { 0.0 };
-        rows.score.iter_mut().zip(counts).for_each(|(score, y)| *score = y - *score);
+    }
+
+    fn new(_own: &[f64]) -> Self {
+        Self
+    }
+
+    fn is_possible(seen: Observation) -> bool {
+        seen.y[0] >= 0.0 && seen.trials == 1.0
+    }
+
+    fn constant(seen: Observation) -> f64 {
+        if HUGE { at_mean(seen.y[0]) } else { -log_factorial(seen.y[0]) }
+    }
+
+    #[inline(always)]
+    fn log_density(&self, seen: Observation, eta: &[f64]) -> f64 {
+        let (y, eta) = (seen.y[0], eta[0]);
+        if HUGE { centred(y, eta).0 } else { y * eta - seen.trials * exp(eta) }
+    }
+
+    #[inline(always)]
+    fn score(&self, seen: Observation, eta: &[f64], by_eta: &mut [f64], _by_own: &mut [f64]) {
+        let (y, eta) = (seen.y[0], eta[0]);
+        by_eta[0] = if HUGE { centred(y, eta).1 } else { y - seen.trials * exp(eta) };
+    }
+
+    #[inline(always)]
+    fn curvature(&self, seen: Observation, eta: &[f64], out: &mut [f64]) {
+        out[0] = seen.trials * exp(eta[0]);
+    }
+
+    fn mean(at: Draws, out: &mut [f64]) {
+        at.exp(out);
+    }
+
+    fn variance(_means: &mut [f64], _own: &[f64]) {}
+
+    fn link_variance(eta: &mut [f64], _own: &[f64]) {
+        eta.iter_mut().for_each(|eta| *eta = log_variance(*eta, 0.0));
+    }
+
+    fn draw(at: Draws, _trials: f64, _noise: Option<&[f64]>, rng: &mut Rng, out: &mut [f64]) {
+        out.iter_mut().zip(at.eta).for_each(|(out, eta)| *out = draw(eta.exp(), rng));
+    }
+
+    fn counts(seen: Observations<'_>) -> Option<Counts<'_>> {
+        Some(Counts::Poisson { counts: seen.y, copies: seen.trials })
+    }
+
+    fn total(&self, seen: Observations, rows: Rows) -> f64 {
+        if HUGE {
+            return weighted_total(self, seen, std::iter::repeat(1.0), rows);
+        }
+        // A row's curvature is its mean.
+        self.curvatures(seen, rows.eta, rows.score);
+        let value = if rows.with_value { dot(seen.y, rows.eta) - sum(rows.score) } else { 0.0 };
+        rows.score.iter_mut().zip(seen.y).for_each(|(score, y)| *score = y - *score);
         value
-    }
-
-    fn pointwise(&self, _x: &[f64], first: usize, eta: &[f64], out: &mut [f64]) -> Option<()> {
-        if let Some(centres) = &self.centres {
-            for ((out, &eta), row) in out.iter_mut().zip(eta).zip(first..) {
-                *out = self.centred(centres, row, eta).0 + at_mean(self.counts[row]);
-            }
-            return Some(());
-        }
-        self.means(first, eta, out);
-        for ((out, eta), &y) in out.iter_mut().zip(eta).zip(&self.counts[first..]) {
-            *out = y * eta - *out - log_factorial(y);
-        }
-        Some(())
-    }
-
-    fn constant(&self) -> f64 {
-        let each = |&y: &f64| if self.centres.is_some() { at_mean(y) } else { -log_factorial(y) };
-        self.counts.iter().map(each).sum()
-    }
-
-    fn curvature(&self, _x: &[f64], eta: &[f64], out: &mut [f64]) {
-        self.means(0, eta, out);
-    }
-
-    fn counts(&self) -> Option<Counts<'_>> {
-        Some(Counts::Poisson { counts: &self.counts, copies: &self.copies })
-    }
-
-    fn merge(&self, sets: &mut dyn FnMut() -> Option<Codes>) -> Option<Box<dyn Family>> {
-        let sets = self.centres.is_none().then(sets)??;
-        let (counts, copies) = (sets.totals(&self.counts), sets.totals(&self.copies));
-        Some(Box::new(Self { counts, copies, centres: None }))
     }
 }

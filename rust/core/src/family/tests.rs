@@ -13,7 +13,7 @@ use crate::testing::{self, assert_gradient, covariance, named, normals, rng, wit
 const ROWS: usize = 300;
 
 /// The log-likelihood with its constant, the score, and the gradient by `x`.
-fn evaluate(family: &dyn Family, x: &[f64], eta: &[f64]) -> (f64, Vec<f64>, Vec<f64>) {
+pub fn evaluate(family: &dyn Family, x: &[f64], eta: &[f64]) -> (f64, Vec<f64>, Vec<f64>) {
     let (mut score, mut gradient) = (vec![0.0; eta.len()], vec![0.0; x.len()]);
     let rows = Rows { first: 0, eta, score: &mut score, gradient: &mut gradient, with_value: true };
     (family.log_likelihood(x, rows) + family.constant(), score, gradient)
@@ -177,7 +177,7 @@ fn likelihoods_are_exact_far_into_the_tails() {
             40.0,
             (2.0 * 0.5f64.sinh()).ln() - 40.0,
         ),
-        (one("multinomial", "", 0.0).with("trials", vec![1.0]), 40.0, -40.0),
+        (one("multinomial", "logit", 0.0).with("trials", vec![1.0]), 40.0, -40.0),
         (negbinomial(vec![2.0]), 40.0, -40.0),
         (negbinomial(vec![2.0]), -40.0, -80.0),
         (above.with("covariance", covariance(1)), -40.0, tail),

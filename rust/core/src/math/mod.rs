@@ -1,5 +1,6 @@
 //! Numerical building blocks, with the SIMD instruction set chosen at run time.
 
+mod blocks;
 mod climb;
 pub mod elementary;
 pub mod normal;
@@ -7,6 +8,7 @@ pub mod quantile;
 pub mod random;
 mod vector;
 
+pub use blocks::block_pattern;
 pub use climb::{Peak, climb};
 pub use vector::{add_scaled, dot, invert_lower, sum, sum_of_logs};
 

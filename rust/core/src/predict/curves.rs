@@ -10,7 +10,7 @@ use crate::team::Team;
 ///
 /// A profile is a run of rows, one for each period. Each curve averages `individuals`; an
 /// individual has a profile, and a node that gives the effects of its new units. Without nodes,
-/// those are drawn afresh in each draw.
+/// those are drawn afresh in each draw. The family's means are the hazards, as chances or a `rate`.
 pub fn curves(
     predictor: &Predictor,
     outcome: &Outcome,
@@ -24,9 +24,7 @@ pub fn curves(
     let nodes = settings.optional_reals("nodes", individuals * size)?;
     let inside = profiles.iter().all(|&at| (at as usize + 1) * periods <= predictor.rows);
     require!(inside && periods > 0 && individuals > 0, "`profiles` is out of range");
-    let timed =
-        matches!(outcome, Outcome::Binomial(_) | Outcome::Poisson(_) | Outcome::Multinomial);
-    require!(timed, "this family has no hazard");
+    let rate: bool = settings.take("rate")?;
     let span = predictor.width * draws;
     let each = span + draws;
     let mut values = vec![0.0; profiles.len() / individuals * periods * each];
@@ -35,7 +33,7 @@ pub fn curves(
     team.spread(&mut jobs, |(profiles, out), team| {
         let mut room = predictor.room();
         let (mut typical, mut eta) = (vec![0.0; periods * span], vec![0.0; span]);
-        let mut means = vec![0.0; outcome.means(predictor.width) * draws];
+        let mut means = vec![0.0; outcome.means * draws];
         let mut state = vec![0.0; each];
         for (at, &profile) in profiles.iter().enumerate() {
             let (alive, ended) = state.split_at_mut(draws);
@@ -49,9 +47,8 @@ pub fn curves(
                 eta.copy_from_slice(typical);
                 let node = nodes.as_ref().map(|nodes| &nodes[at * size..][..size]);
                 predictor.add_new_units(row, node, &mut eta, &mut room);
-                outcome.expect(&eta, draws, &mut means);
+                outcome.expect(&eta, &mut means);
                 let hazards = &means[means.len() - span..];
-                let rate = matches!(outcome, Outcome::Poisson(_));
                 pass_period(hazards, trials[period], rate, alive, ended);
                 out.iter_mut().zip(alive.iter().chain(&*ended)).for_each(|(out, v)| *out += v);
             }

@@ -4,6 +4,7 @@
 
 mod curves;
 mod effects;
+mod given;
 mod neighbours;
 mod noise;
 mod outcome;
@@ -30,6 +31,7 @@ pub fn perform(task: &str, mut settings: Record, control: &Control) -> Result<Re
         "rows" => rows,
         "curves" => curves::curves,
         "effects" => return Ok(result.with("values", effects::effects(settings, &team)?)),
+        "distribution" => return Ok(result.with("values", given::evaluate(settings, &team)?)),
         "neighbours" => return Ok(result.with("values", neighbours::neighbours(settings, &team)?)),
         _ => return Err(invalid!("there is no task called `{task}`")),
     };
@@ -55,8 +57,8 @@ fn rows(
     let (draws, width) = (predictor.draws, predictor.width);
     let columns = match kind.as_str() {
         "linear" => width,
-        "mean" => outcome.means(width),
-        "observation" => outcome.observations(width),
+        "mean" => outcome.means,
+        "observation" => outcome.observations,
         _ => return Err(invalid!("there is no kind called `{kind}`")),
     };
     let observed = kind == "observation";
@@ -76,15 +78,15 @@ fn rows(
             if observed {
                 // Summaries share one stream, so that they do not depend on a row's position.
                 let key = if summary.is_some() { 0 } else { row as u64 };
-                let given = outcome::Given {
+                let own = outcome::Row {
                     row,
                     trials: trials.as_ref().map_or(1.0, |trials| trials[row]),
                     noise: noise.as_ref().map(|noise| &noise[row * draws..][..draws]),
                     fresh: &predictor.noise,
                 };
-                outcome.observe(&eta, &given, &mut stream(predictor.seed, 0, key), &mut found);
+                outcome.observe(&eta, &own, &mut stream(predictor.seed, 0, key), &mut found);
             } else if kind == "mean" {
-                outcome.expect(&eta, draws, &mut found);
+                outcome.expect(&eta, &mut found);
             } else {
                 found.copy_from_slice(&eta);
             }

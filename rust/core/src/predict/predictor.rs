@@ -96,8 +96,17 @@ impl Variance {
         Ok(Self { linear: Linear::read(&mut spec, rows, draws)?, log: spec.take("log")? })
     }
 
+    /// Draws of a row's variance, which may be negative.
+    pub fn at(&self, row: usize, out: &mut [f64]) {
+        out.fill(0.0);
+        self.linear.add(row, out.len(), out);
+        if self.log {
+            out.iter_mut().for_each(|value| *value = value.exp());
+        }
+    }
+
     /// Draws of a row's sd, which are NaN where its variance is negative.
-    pub fn sd(&self, row: usize, out: &mut [f64]) {
+    fn sd(&self, row: usize, out: &mut [f64]) {
         out.fill(0.0);
         self.linear.add(row, out.len(), out);
         out.iter_mut().for_each(|v| *v = if self.log { (*v / 2.0).exp() } else { v.sqrt() });
