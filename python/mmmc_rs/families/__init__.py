@@ -7,6 +7,7 @@ from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 from mmmc_rs.families.binomial import Binomial
 from mmmc_rs.families.censored import Censored
+from mmmc_rs.families.gamma import Gamma
 from mmmc_rs.families.gaussian import Gaussian
 from mmmc_rs.families.multinomial import Multinomial
 from mmmc_rs.families.multivariate import Multivariate
@@ -25,6 +26,7 @@ FAMILIES: dict[str, type[Family]] = {
     "negbinomial": NegativeBinomial,
     "ordinal": Ordinal,
     "multinomial": Multinomial,
+    "gamma": Gamma,
 }
 _OTHER_NAMES = {
     "normal": "gaussian",

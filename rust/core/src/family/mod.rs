@@ -10,6 +10,7 @@ mod cuts;
 mod distribution;
 #[cfg(test)]
 mod distribution_tests;
+mod gamma;
 mod gaussian;
 mod independent;
 mod kernels;

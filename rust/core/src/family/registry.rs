@@ -2,7 +2,7 @@
 
 use super::distribution::{Distribution, Draws, Observation};
 use super::links::{Cloglog, Logit, Probit};
-use super::{Family, binomial, multinomial, negbinomial, normal, ordinal, poisson};
+use super::{Family, binomial, gamma, multinomial, negbinomial, normal, ordinal, poisson};
 use crate::error::{Result, invalid};
 use crate::math::random::Rng;
 use crate::record::Record;
@@ -18,6 +18,7 @@ pub const REGISTERED: &[Registered] = &[
     Registered::of::<ordinal::Ordinal<Logit>>("ordinal", "logit"),
     Registered::of::<ordinal::Ordinal<Probit>>("ordinal", "probit"),
     Registered::of::<multinomial::Multinomial>("multinomial", "logit"),
+    Registered::of::<gamma::Gamma>("gamma", "log"),
 ];
 
 type Draw = fn(Draws, f64, Option<&[f64]>, &mut Rng, &mut [f64]);
