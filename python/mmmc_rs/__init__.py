@@ -9,9 +9,9 @@ print(model.sample(seed=1))
 from mmmc_rs import priors
 from mmmc_rs.api.comparison import compare
 from mmmc_rs.api.estimate import Estimate
-from mmmc_rs.api.loading import load
 from mmmc_rs.api.model import Model
 from mmmc_rs.api.posterior import Posterior
+from mmmc_rs.api.saved import load
 from mmmc_rs.assess.validation import CrossValidation
 from mmmc_rs.classic import Classic
 from mmmc_rs.data.membership import Membership

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from mmmc_rs.api.estimate import Estimate
-from mmmc_rs.api.loading import load
 from mmmc_rs.api.posterior import Posterior
+from mmmc_rs.api.saved import load
 from mmmc_rs.cli import exports, output, tables
 from mmmc_rs.cli.flags import add_command, given
 from mmmc_rs.cli.targets import check_targets

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.columns import Column
-from mmmc_rs.design.naming import coefficients_of, names_of, same_name
+from mmmc_rs.design.naming import coefficients_of, names_of, place_of
 from mmmc_rs.design.parameters import Parameters, normal_in_words
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.errors import ModelError
@@ -140,7 +140,7 @@ def _joint_priors(
             raise ModelError(f"{key} takes a priors.MultivariateNormal with {len(key)} means.")
         places = []
         for wanted in key:
-            place = next((j for j, name in enumerate(names) if same_name(name, str(wanted))), None)
+            place = place_of(wanted, names)
             if place is None:
                 raise ModelError(f"There is no coefficient {wanted!r}.{suggest(wanted, names)}")
             if place in taken:

@@ -116,3 +116,10 @@ def same_name(one: str, other: str) -> bool:
     """Whether two names differ only in spacing, or in how they write a power."""
     first, second = (name.replace(" ", "").replace("^", "**") for name in (one, other))
     return first == second
+
+
+def place_of(wanted: object, names: Sequence[str]) -> int | None:
+    """Where the name is that the user means: the very one, or else the first that is the same."""
+    if wanted in names:
+        return names.index(wanted)
+    return next((at for at, name in enumerate(names) if same_name(name, str(wanted))), None)

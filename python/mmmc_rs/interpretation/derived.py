@@ -11,7 +11,7 @@ from mmmc_rs.data.arrays import Floats
 from mmmc_rs.errors import ModelError
 from mmmc_rs.results.draws import Draws
 from mmmc_rs.results.fit import Fit
-from mmmc_rs.results.intervals import normal_interval, tails
+from mmmc_rs.results.intervals import normal_interval, summaries_of
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.running.draws import draws_table
 from mmmc_rs.wording import suggest
@@ -45,12 +45,9 @@ def summarise(
     fit: Fit, values: Floats, index: pd.Index, level: float, scale: str = "identity"
 ) -> pd.DataFrame:
     """A table of quantities, from their values (quantities × `points`)."""
-    maximum, (low, high) = fit.numbers, tails(level)
+    maximum = fit.numbers
     if not isinstance(maximum, Maximum):
-        lower, median, upper = np.quantile(values, [low, 0.5, high], axis=1)
-        sd = values.std(axis=1, ddof=1) if values.shape[1] > 1 else np.nan
-        table = {"mean": values.mean(axis=1), "sd": sd, "lower": lower, "median": median}
-        return pd.DataFrame(table | {"upper": upper}, index=index)
+        return pd.DataFrame(summaries_of(values, level), index=index)
     errors = _errors(maximum)
     divisors = np.where(errors > 0, errors, 1)
     correlation = np.nan_to_num(maximum.covariance) / np.outer(divisors, divisors)

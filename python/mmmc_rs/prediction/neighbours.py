@@ -19,6 +19,7 @@ from mmmc_rs.data.table import Table
 from mmmc_rs.design.evaluation import require_finite
 from mmmc_rs.design.functions import matrix
 from mmmc_rs.design.linear import distinct_rows
+from mmmc_rs.design.naming import Parameter
 from mmmc_rs.design.options import DISTANCE, columns_of
 from mmmc_rs.design.pairs import PairTable, connected_parts
 from mmmc_rs.design.units import RESIDUAL
@@ -53,7 +54,8 @@ def parts(
 ) -> Iterator[Part]:
     """Every new member, a few at a time. Unless `joint`, each is conditioned on its own."""
     function = blueprint.encoder.correlation_functions[name]
-    decays = function.link == "log" and function.parameters == [f"corfn({name}: {DISTANCE})"]
+    slope = Parameter("corfn", name, DISTANCE)
+    decays = function.link == "log" and function.parameters == [slope.name]
     series = decays and len(function.along) == 1 and not blueprint.sites[name].pairs
     if len(new):
         yield from (_Series if series else _Blocks)(blueprint, name, fitted, new, draws, joint)

@@ -29,7 +29,7 @@ SUMMARIES = ["mean", "sd", "lower", "upper"]
 
 @dataclass(frozen=True)
 class Request:
-    """What to predict. Creating one checks the user's options."""
+    """What to predict. Creating one checks the user's options, other than the seed."""
 
     kind: str
     new_units: str = "draw"
@@ -38,7 +38,6 @@ class Request:
     def __post_init__(self) -> None:
         one_of("kind", self.kind, ("mean", "linear", "observation"))
         one_of("new_units", self.new_units, NEW_UNITS)
-        object.__setattr__(self, "seed", checked_seed(self.seed))
 
     @property
     def observed(self) -> bool:

@@ -15,7 +15,7 @@ from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.evaluation import evaluate_labels
 from mmmc_rs.design.linear import sparse_matrix
-from mmmc_rs.design.naming import same_name
+from mmmc_rs.design.naming import place_of
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family
@@ -80,14 +80,14 @@ def _checked(blueprint: Blueprint, parameters: Any) -> dict[str, float]:
         raise ModelError("simulate() takes a dict or a Series of values by parameter name.")
     values, names = dict(blueprint.known), blueprint.names
     for key, value in parameters.items():
-        name = key if key in names else next((n for n in names if same_name(n, str(key))), None)
-        if name is None:
+        if (place := place_of(key, names)) is None:
             raise ModelError(f"The model has no parameter {key!r}.{suggest(key, names)}")
+        name = names[place]
         if not isinstance(value, numbers.Real) or not math.isfinite(value):
             raise ModelError(f"{name} must be a finite number, not {value!r}.")
         if value < 0 and name in blueprint.names_of_kind("var"):
             raise ModelError(f"{name} is a variance, so it cannot be {value!r}.")
-        values[str(name)] = float(value)
+        values[name] = float(value)
     settled = {*values, *blueprint.uninformed}
     if lacking := [name for name in names if name not in settled]:
         raise ModelError(f"simulate() needs a value for {first_few(lacking, 12)} too.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmmc_rs.data.arrays import Floats
-from mmmc_rs.design.naming import same_name
+from mmmc_rs.design.naming import place_of
 from mmmc_rs.errors import ModelError
 from mmmc_rs.wording import first_few, suggest
 
@@ -54,10 +54,9 @@ def _weights(contrast: str | Mapping[str, float], names: list[str]) -> Floats:
         )
     row = np.zeros(len(names))
     for wanted, weight in given.items():
-        places = [j for j, name in enumerate(names) if same_name(name, str(wanted))]
-        if not places:
+        if (place := place_of(wanted, names)) is None:
             raise ModelError(f"There is no parameter {wanted!r}.{suggest(wanted, names)}")
         if not (isinstance(weight, numbers.Real) and np.isfinite(float(weight))):
             raise ModelError(f"The weight of {wanted} must be a number, not {weight!r}.")
-        row[names.index(wanted) if wanted in names else places[0]] += float(weight)
+        row[place] += float(weight)
     return row

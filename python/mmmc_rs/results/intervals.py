@@ -2,6 +2,9 @@
 
 import numbers
 import statistics
+from typing import Any
+
+import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.errors import ModelError
@@ -18,3 +21,11 @@ def normal_interval(mean: Floats, sd: Floats, level: float) -> tuple[Floats, Flo
     """The interval of a normal distribution."""
     half = -statistics.NormalDist().inv_cdf(tails(level)[0]) * sd
     return mean - half, mean + half
+
+
+def summaries_of(draws: Floats, level: float) -> dict[str, Any]:
+    """The mean, sd, lower, median and upper of quantities × draws."""
+    low, high = tails(level)
+    lower, median, upper = np.quantile(draws, [low, 0.5, high], axis=1)
+    sd = draws.std(axis=1, ddof=1) if draws.shape[1] > 1 else np.nan
+    return {"mean": draws.mean(axis=1), "sd": sd, "lower": lower, "median": median, "upper": upper}

@@ -11,7 +11,7 @@ from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.convergence import convergence_warnings, shape_warnings
 from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.formatting import format_table
-from mmmc_rs.results.intervals import normal_interval, tails
+from mmmc_rs.results.intervals import normal_interval, summaries_of
 from mmmc_rs.results.maximum import Maximum, boundary_notes, estimate_warnings, failures
 from mmmc_rs.results.samples import DIAGNOSTICS, Samples
 from mmmc_rs.wording import counted, first_few, section
@@ -70,19 +70,11 @@ def method(maximum: Maximum) -> str:
 
 def _posterior_table(blueprint: Blueprint, samples: Samples, level: float) -> pd.DataFrame:
     """A known value has no spread and no diagnostics."""
-    low, high = tails(level)
     draws = np.ascontiguousarray(samples.draws.reshape(-1, len(blueprint.names)).T)
-    known = ~blueprint.estimated
-    lower, median, upper = np.quantile(draws, [low, 0.5, high], axis=1)
-    sd = draws.std(axis=1, ddof=1) if draws.shape[1] > 1 else np.nan
-    table = {
-        "mean": np.where(known, median, draws.mean(axis=1)),
-        "sd": np.where(known, 0, sd),
-        "lower": lower,
-        "median": median,
-        "upper": upper,
-        **{key: np.where(known, np.nan, samples.diagnostics[key]) for key in DIAGNOSTICS},
-    }
+    table, known = summaries_of(draws, level), ~blueprint.estimated
+    table["mean"] = np.where(known, table["median"], table["mean"])
+    table["sd"] = np.where(known, 0, table["sd"])
+    table |= {key: np.where(known, np.nan, samples.diagnostics[key]) for key in DIAGNOSTICS}
     return pd.DataFrame(table, index=pd.Index(blueprint.names, name="parameter"))
 
 

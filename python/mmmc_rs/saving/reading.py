@@ -1,15 +1,13 @@
 """Reads a saved fit, and refuses one whose parts do not agree."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
 
-from mmmc_rs.api.estimate import Estimate
-from mmmc_rs.api.posterior import Posterior
 from mmmc_rs.errors import ModelError
 from mmmc_rs.problem import Blueprint
+from mmmc_rs.results.fit import Fit
 from mmmc_rs.results.maximum import Maximum
 from mmmc_rs.results.samples import DIAGNOSTICS, Samples
 from mmmc_rs.saving.blueprint import blueprint_from_state
@@ -18,17 +16,11 @@ from mmmc_rs.saving.records import expected, from_fields
 from mmmc_rs.saving.rows import rows_from_state
 from mmmc_rs.saving.writing import FORMAT, KIND
 from mmmc_rs.storage import container
+from mmmc_rs.storage.atomic import FilePath
 
 
-def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
-    """The posterior or estimate that `save` wrote. Loading runs no code from the file.
-
-    Args:
-        path: The file.
-
-    Raises:
-        ModelError: If it is missing, cut short, damaged, foreign or in a newer format.
-    """
+def read(path: FilePath) -> Fit:
+    """The fit that `save` wrote."""
     contents = container.read(path, KIND, FORMAT)
     try:
         values = with_later_fields(contents.values)
@@ -36,10 +28,8 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
         blueprint = blueprint_from_state(values["model"])
         problem = None if values["rows"] is None else rows_from_state(blueprint, values["rows"])
         if "posterior" in values:
-            posterior = Posterior(blueprint, _samples(blueprint, values["posterior"]), problem)
-            posterior._fit.dic = values["dic"]
-            return posterior
-        return Estimate(blueprint, _maximum(blueprint, values["estimate"]), problem)
+            return Fit(blueprint, _samples(blueprint, values["posterior"]), problem, values["dic"])
+        return Fit(blueprint, _maximum(blueprint, values["estimate"]), problem)
     except ModelError as error:
         raise ModelError(
             f"{path}, written by mmmc-rs {contents.release}, is damaged or has a model that this "
