@@ -181,11 +181,11 @@ impl<'a> Laplace<'a> {
 
     /// [Z X]'W times each column of X.
     fn fixed_columns(&self) -> Option<Vec<Vec<f64>>> {
-        let Parts { rowwise, assembler, layout, team, .. } = self.parts;
+        let Parts { rowwise, assembler, team, .. } = self.parts;
         let p = rowwise.design.fixed.len();
         let mut gram = Gram { origin: vec![0.0; p], ..Gram::default() };
         let rows = Quadratic { weights: Some(&self.weights), centre: &self.eta, score: None };
-        assembler.assemble(layout, rows, &mut gram, team).ok()?;
+        assembler.dense_part(&rowwise.design.terms, rows, &mut gram, team).ok()?;
         let column = |a: usize| {
             let effects = gram.cross_column(a, 0..self.anchor.len());
             [&effects, &gram.fixed[a * (p + 1)..][..p]].concat()

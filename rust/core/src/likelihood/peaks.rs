@@ -128,14 +128,19 @@ pub fn explore(
     let cone = chart.sheared.matrices.iter().any(|matrix| matrix.within.pairs().count() > 1);
     let cost = cost + 1.5e4 + (chart.kinds.len() as f64).powi(3) * if cone { 150.0 } else { 10.0 };
     let (tie, mut summits) = (TIE + objective.noise().unwrap_or(0.0), vec![first]);
-    let cheap = 20.0 * cost < effort(chart, &summits).1;
+    let cheap = 10.0 * cost < effort(chart, &summits).1;
     let mut trails = Trails::new(objective, chart, &summits[0], cheap);
     let variances = (0..chart.sheared.model.count()).filter(|&a| chart.kinds[a].is_variance());
     let gaussian = chart.sheared.model.family.gaussian().is_some();
     let mut faces =
         variances.filter(|&a| !gaussian || a < chart.sheared.model.family_start()).take(MOST_FACES);
     // An exact likelihood comes back from any height in one step, so it can start higher still.
-    let vast = if gaussian && trails.noise().is_none() { 14.0 } else { vastness(chart) };
+    // Conjugate gradients are slow up there.
+    let vast = match trails.noise() {
+        None if gaussian => 14.0,
+        None => vastness(chart),
+        Some(_) => 4.6,
+    };
     let mut rng = streams(0).next().expect("the streams are endless");
     for index in 0..MOST_CLIMBS {
         let ((least, allowance), best) = (effort(chart, &summits), &summits[0]);

@@ -3,7 +3,7 @@
 //! Whatever the target, the maximum of ℓ − ½κ(g − target)² lies on the profile curve of g. So no
 //! constraint is needed: the target moves until ℓ has fallen far enough.
 
-use super::chart::Chart;
+use super::chart::{Chart, Kind};
 use super::information::Spectrum;
 use super::peaks::explore;
 use super::report::jacobian;
@@ -96,11 +96,24 @@ impl Walk<'_> {
         }
     }
 
+    fn is_variance(&self) -> bool {
+        let mut variances =
+            self.chart.sheared.matrices.iter().map(|m| m.reported..m.reported + m.within.width);
+        variances.any(|places| places.contains(&self.pulled.parameter))
+    }
+
     /// Goes out to one `side` from `inner`, which lies within the interval.
     fn limit(&mut self, mut inner: Stop, side: f64, (se, quantile): (f64, f64)) -> Result<f64> {
         let (origin, mut outer, mut stride) = (inner.at, None::<Stop>, 1.2 * quantile * se);
         let mut slack = quantile * se;
         for _ in 0..MAX_TARGETS {
+            if side < 0.0 && self.is_variance() {
+                if inner.at < 1e-4 * se {
+                    return Ok(0.0);
+                }
+                // Near zero the likelihood can be as steep as a root or a logarithm.
+                (stride, slack) = (stride.min(0.95 * inner.at), slack.min(inner.at));
+            }
             let wanted = inner.at + side * stride;
             self.pulled.stiffness = PULL / slack.powi(2);
             self.pulled.target = wanted + inner.force / self.pulled.stiffness;
@@ -128,16 +141,14 @@ impl Walk<'_> {
             {
                 return Ok(if here.at.abs() < 1e-5 * se { 0.0 } else { here.at });
             }
-            if outer.is_some() && (here.at - wanted).abs() > 0.5 * stride {
-                slack *= 0.5;
+            if (here.at - wanted).abs() > 0.5 * stride {
+                slack *= 0.4;
             }
             if here.root > quantile {
                 outer = outer.filter(|outer| side * (outer.at - here.at) < 0.0).or(Some(here));
             } else if side * (here.at - inner.at) > 0.0 {
-                inner = here;
+                (slack, inner) = (slack.max(0.3 * (here.at - origin).abs()), here);
                 outer = outer.filter(|outer| side * (outer.at - inner.at) > 0.0);
-            } else if outer.is_none() {
-                slack *= 0.5;
             }
             let distance = (inner.at - origin).abs();
             if let Some(outer) = &outer {
@@ -177,8 +188,14 @@ pub fn interval(
     }
     // From the boundary ℓ falls in a straight line, which may get there sooner than the parabola.
     let bounded = (0..d).filter(|&a| summit.sides[a] != 0.0 && slope[a] != 0.0);
-    let reaches = bounded.map(|a| (slope[a] / summit.gradient[a]).abs());
+    let reaches = bounded.clone().map(|a| (slope[a] / summit.gradient[a]).abs());
     let se = reaches.filter(|reach| *reach > 1e-4 * se).fold(se, f64::min);
+    // Where a coefficient has run off, ℓ is level until it has come most of the way back.
+    let runaways = bounded.filter(|&a| matches!(chart.kinds[a], Kind::Other { .. }));
+    let se = runaways
+        .map(|a| slope[a].abs())
+        .filter(|own| *own > 1e-3 * estimate.abs())
+        .fold(se, f64::min);
     let mut walk = Walk { pulled, chart, top: summit.value, cost, team };
     let mut limit = |side: f64| {
         let stops =

@@ -8,10 +8,12 @@ use crate::team::Team;
 
 /// Points whose signatures differ by less than this lead to the same summit.
 const NEAR: f64 = 0.12;
+/// The same where the data are many, and any two maxima are far apart.
+const ROUGHLY_NEAR: f64 = 0.5;
 /// The same, in standard errors of a coefficient.
 const NEAR_COEFFICIENT: f64 = 0.5;
 /// The rise in a variance's signature that shows it to be well on its way.
-const BRISK: f64 = 0.1;
+const BRISK: f64 = 0.04;
 
 /// Where a climb starts.
 pub struct Start {
@@ -36,6 +38,7 @@ struct Evaluation {
 pub struct Trails<'a> {
     objective: &'a mut dyn Objective,
     chart: &'a Chart<'a>,
+    near: f64,
     /// Of the coefficients in a signature.
     weights: Vec<f64>,
     /// The signatures of earlier climbs' points, of this one's, and of its goal.
@@ -48,21 +51,22 @@ pub struct Trails<'a> {
 }
 
 impl<'a> Trails<'a> {
-    /// Laplace's approximation can have maxima that differ in little but the `coefficients`, and it
-    /// takes more steps to tell those apart.
+    /// `careful` climbs take more steps, to tell apart maxima that are close, or that differ in
+    /// little but the coefficients, as those of Laplace's approximation can.
     pub fn new(
         objective: &'a mut dyn Objective,
         chart: &'a Chart,
         first: &Summit,
-        coefficients: bool,
+        careful: bool,
     ) -> Self {
         let (count, d) = (chart.sheared.model.count(), first.point.len());
         let weight =
             |a: usize| first.information[a * (d + 1)].abs().sqrt() * NEAR / NEAR_COEFFICIENT;
-        let weights = (count..d).filter(|_| coefficients).map(weight).collect();
+        let weights = (count..d).filter(|_| careful).map(weight).collect();
+        let near = if careful { NEAR } else { ROUGHLY_NEAR };
         let (known, own, goal, ended, last, evaluations) = Default::default();
         let mut trails =
-            Self { objective, chart, weights, known, own, goal, ended, last, evaluations };
+            Self { objective, chart, near, weights, known, own, goal, ended, last, evaluations };
         trails.own = vec![trails.signature(&chart.start), trails.signature(&first.point)];
         trails
     }
@@ -88,10 +92,11 @@ impl<'a> Trails<'a> {
     }
 
     fn is_known(&self, here: &[f64]) -> bool {
-        let near = |other: &Vec<f64>| other.iter().zip(here).all(|(a, b)| (a - b).abs() < NEAR);
+        let near =
+            |other: &Vec<f64>| other.iter().zip(here).all(|(a, b)| (a - b).abs() < self.near);
         let leads_to_goal = |(goal, from): (&Vec<f64>, &Vec<f64>)| {
             let mut variances = (0..goal.len()).filter(|&a| self.chart.kinds[a].is_variance());
-            variances.all(|a| here[a] > (from[a] + BRISK).min(goal[a] - NEAR))
+            variances.all(|a| here[a] > (from[a] + BRISK).min(goal[a] - self.near))
         };
         self.known.iter().any(near)
             || self.goal.as_ref().zip(self.own.last()).is_some_and(leads_to_goal)

@@ -207,7 +207,8 @@ impl<'a> Assembler<'a> {
         Ok(beta)
     }
 
-    fn dense_part(
+    /// Forms the Gram's products with X and r, for some leading `terms`.
+    pub fn dense_part(
         &self,
         terms: &[Term],
         quadratic: Quadratic,
