@@ -77,6 +77,18 @@ def test_an_uncentred_covariate_of_a_variance_has_the_same_maximum(terms, varian
         np.testing.assert_allclose(theirs.iloc[-1, :2], ours.iloc[-1, :2], rtol=2e-3)
 
 
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_variance_far_outside_the_data_spoils_nothing_else(sign):
+    data, formula, variance = growth(1), "y ~ x + (1 + z | g)", {"g": "w"}
+    near = fitted(formula, data, variance=variance).summary()
+    by = sign * 450 / near.estimate["varfn(g: w)"]
+    far = fitted(formula, data.assign(w=data.w + by), variance=variance).summary()
+    assert np.isnan(far.se["var(g)"])
+    np.testing.assert_allclose(far.iloc[[0, 1, 5, 6]], near.iloc[[0, 1, 5, 6]], rtol=1e-3)
+    with pytest.raises(mmmc.ModelError, match="Centre them"):
+        fitted(formula, data.assign(w=data.w + 2 * by), variance=variance)
+
+
 def test_a_variance_for_each_of_many_small_groups():
     rng = np.random.default_rng(2)
     g, h = np.repeat(np.arange(30), 3), np.arange(90) % 7

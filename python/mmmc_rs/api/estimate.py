@@ -52,7 +52,7 @@ class Estimate(Result):
 
     @property
     def boundary(self) -> list[str]:
-        """The variances at zero, and the covariances whose correlation is ±1."""
+        """The parameters at the end of their range, such as a variance of zero."""
         return list(self._maximum.boundary)
 
     @property

@@ -10,6 +10,7 @@ import pandas as pd
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.design.naming import variance_name
 from mmmc_rs.engine import Engine
+from mmmc_rs.errors import ModelError
 from mmmc_rs.likelihood.shears import sheared
 from mmmc_rs.machine import require_memory
 from mmmc_rs.problem import Blueprint, Problem
@@ -28,10 +29,11 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
     settings = settings | bases
     result = (engine if spec is engine.spec else Engine(spec)).call("maximize", settings)
     raw = result["estimates"]
-    covariance = result["covariance"].reshape(len(raw), len(raw))
+    if any(centre is not None for centre in bases["centres"]):
+        _require_representable(blueprint, result)
     p = len(spec["fixed"]["columns"])
-    jacobian = _jacobian(blueprint, raw, np.sqrt(np.diag(covariance)), p)
-    covariance = jacobian @ covariance @ jacobian.T
+    jacobian = _jacobian(blueprint, raw, np.sqrt(result["covariance"][:: len(raw) + 1]), p)
+    directions = result["directions"].reshape(-1, len(raw)) @ jacobian.T
     profile = _profile(blueprint, result, jacobian) if "profile" in result else None
 
     estimates = to_user(blueprint, raw.copy())
@@ -44,8 +46,8 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
 
     return Maximum(
         estimates=estimates,
-        covariance=(covariance + covariance.T) / 2,
-        directions=result["directions"].reshape(-1, len(raw)) @ jacobian.T,
+        covariance=_covariance(directions),
+        directions=directions,
         information=result["information"],
         # A gap between cut points can close, but the cut points themselves have no bounds.
         boundary=[name for name in names("boundary") if name not in blueprint.names_of_kind("cut")],
@@ -75,6 +77,28 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
         rival=to_user(blueprint, result["rival"]) if "rival" in result else None,
         rival_loglik=float(result["rival_loglik"] + constant) if "rival" in result else None,
     )
+
+
+def _require_representable(blueprint: Blueprint, result: dict[str, Any]) -> None:
+    """Refuse a variance that its function takes out of range on the way to covariates of zero."""
+    values = to_user(blueprint, result["estimates"].copy())
+    for at, (name, value) in enumerate(zip(blueprint.names, values, strict=True)):
+        lost = not 1e-300 < value < 1e300 and at not in result["boundary"]
+        if lost and name in blueprint.names_of_kind("var"):
+            raise ModelError(
+                f"{name} is the variance where the covariates of its variance function are zero, "
+                "which is too far from the data to compute. Centre them, as in center(x)."
+            )
+
+
+def _covariance(directions: Floats) -> Floats:
+    """The sum of their outer products; NaN for a variance too large or too small to hold."""
+    with np.errstate(all="ignore"):
+        covariance = directions.T @ directions
+    variances = np.diag(covariance)
+    lost = np.flatnonzero(np.isinf(variances) | (variances == 0) & directions.any(axis=0))
+    covariance[lost, lost] = np.nan
+    return covariance
 
 
 def _varying_effects(blueprint: Blueprint, estimates: Floats) -> Mask:
