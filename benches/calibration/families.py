@@ -38,6 +38,14 @@ def negbinomial(rng: Generator) -> Replicate:
     return model, truth | {"var(overdispersion)": variance}
 
 
+def gamma(rng: Generator) -> Replicate:
+    table, eta, truth = linear_predictor(rng)
+    shape = rng.gamma(4, 1 / 2)
+    table["y"] = rng.gamma(shape, np.exp(eta) / shape)
+    chosen = PRIORS | {"1/shape": priors.InverseGamma(4, 2)}
+    return mmmc.Model(f"y ~ {TERMS}", table, "gamma", priors=chosen), truth | {"shape": shape}
+
+
 def ordinal(rng: Generator, link: str, correlated: bool = False) -> Replicate:
     table, eta, truth = linear_predictor(rng)
     eta -= truth.pop("Intercept")
@@ -119,6 +127,7 @@ DESIGNS = {
     "probit": partial(binomial, link="probit"),
     "cloglog": partial(binomial, link="cloglog"),
     "negbinomial": negbinomial,
+    "gamma": gamma,
     "ordinal logit": partial(ordinal, link="logit"),
     "ordinal probit": partial(ordinal, link="probit"),
     "correlated binary": correlated_binary,

@@ -40,7 +40,8 @@ class Model:
         formula: Such as "y ~ x + (1 | school) + (1 | mm(teacher1, teacher2))".
         data: A pandas, Polars or Arrow table, a dict of columns, or a file's path. For a
             Gaussian model, also a Dask DataFrame or a Parquet folder larger than memory.
-        family: "gaussian", "binomial", "poisson", "negbinomial", "ordinal" or "multinomial".
+        family: "gaussian", "binomial", "poisson", "negbinomial", "gamma", "ordinal" or
+            "multinomial".
         link: "logit" (the default) or "probit" for a binomial or ordinal response, or "cloglog"
             for a binomial one. The other families have one link each.
         priors: "default", "diffuse", "mlwin", or a dict from parameter names to `mmmc_rs.priors`.
