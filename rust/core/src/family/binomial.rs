@@ -17,6 +17,7 @@ use crate::record::Record;
 pub struct Binomial<L>(PhantomData<L>);
 
 /// A number of events.
+#[inline]
 pub fn draw(trials: f64, chance: f64, rng: &mut Rng) -> f64 {
     if trials == 1.0 && !chance.is_nan() {
         return f64::from(uniform(rng) < chance);

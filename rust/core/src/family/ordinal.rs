@@ -121,7 +121,10 @@ impl<L: OrderedLink> Distribution for Ordinal<L> {
     fn draw(at: Draws, _trials: f64, noise: Option<&[f64]>, rng: &mut Rng, out: &mut [f64]) {
         match noise {
             Some(noise) => out.copy_from_slice(noise),
-            None => out.fill_with(|| -L::quantile(uniform(rng))),
+            None => {
+                out.fill_with(|| uniform(rng));
+                out.iter_mut().for_each(|out| *out = -L::quantile(*out));
+            }
         }
         let cuts = at.own.chunks_exact(at.count);
         for (draw, (out, eta)) in out.iter_mut().zip(at.eta).enumerate() {

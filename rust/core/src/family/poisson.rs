@@ -18,6 +18,7 @@ use crate::record::Record;
 pub struct Poisson<const HUGE: bool = false>;
 
 /// A rate too large to draw from has a negligible relative spread, and so stands for its draw.
+#[inline]
 pub fn draw(rate: f64, rng: &mut Rng) -> f64 {
     rand_distr::Poisson::new(rate).map_or(rate, |law| rng.sample(law))
 }

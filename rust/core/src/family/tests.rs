@@ -210,7 +210,8 @@ fn the_negative_binomial_matches_its_gamma_functions_and_tends_to_the_poisson() 
 fn one_huge_count_leaves_the_other_rows_densities_as_they_were() {
     let poisson = |counts: Vec<f64>| named("poisson").with("response", counts);
     let (counts, eta) = (integers(40, 60), normals(40, 3.0, &mut rng(2)));
-    let cases: [(fn(Vec<f64>) -> Record, &[f64]); 4] =
+    type Spec = fn(Vec<f64>) -> Record;
+    let cases: [(Spec, &[f64]); 4] =
         [(poisson, &[]), (negbinomial, &[0.8]), (negbinomial, &[-1.0]), (negbinomial, &[-9.0])];
     for (spec, x) in cases {
         let at = |counts: Vec<f64>, eta: &[f64]| {
