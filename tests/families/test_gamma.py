@@ -1,12 +1,11 @@
 """The gamma family, against SciPy's density and direct numerical work."""
 
+import mmmc_rs as mmmc
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, special, stats
-
-import mmmc_rs as mmmc
 from mmmc_rs import priors
+from scipy import optimize, special, stats
 
 FORMULA = "y ~ x + (1 | g)"
 TRUTH = {"Intercept": 7.0, "x": 0.4, "var(g)": 0.25, "shape": 3.0}
@@ -57,7 +56,16 @@ def test_extreme_shapes_are_recovered(data, shape):
     y = np.random.default_rng(2).gamma(shape, np.exp(0.4 * data.x) / shape)
     row = mmmc.Model("y ~ x", data.assign(y=y), "gamma").maximize().summary().loc["shape"]
     assert row["estimate"] == pytest.approx(shape, rel=0.2)
-    assert 0 < row["lower"] < row["estimate"] < row["upper"]
+
+
+def test_the_shape_s_interval_stays_above_zero(data):
+    row = mmmc.Model("y ~ 1", data[:4], "gamma").maximize().summary().loc["shape"]
+    assert row["estimate"] - 1.96 * row["se"] < 0 < row["lower"]
+
+
+def test_a_column_cannot_take_the_shape_s_name(data):
+    with pytest.raises(mmmc.ModelError, match="Rename the column 'shape'"):
+        mmmc.Model("y ~ shape", data.assign(shape=data.x), "gamma")
 
 
 def test_the_posterior_agrees_with_the_maximum_and_covers_the_truth(posterior, estimate):
@@ -129,7 +137,8 @@ def test_a_saved_fit_predicts_and_reports_as_it_did(data, posterior, estimate, t
 
 
 @pytest.mark.parametrize(
-    ("y", "words"), [([1, 0, 2], "zero or negative"), ([2, 2, 2], "constant"), (list("abc"), "y")]
+    ("y", "words"),
+    [([1, 0, 2], "zero or negative"), ([2, 2, 2], "constant"), (list("abc"), "as a number")],
 )
 def test_a_response_that_it_cannot_fit_is_refused(y, words):
     with pytest.raises(mmmc.ModelError, match=words):

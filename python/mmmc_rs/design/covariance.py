@@ -64,6 +64,8 @@ def reciprocal_spec(name: str, typical: float, parameters: Parameters) -> dict[s
     The search for it starts where the root of that reciprocal is `typical`.
     """
     own, inverse = Parameter("family", effect=name), Parameter("family", effect=f"1/{name}")
+    if name in parameters.names:
+        raise ModelError(f"The family has a parameter called {name}. Rename the column {name!r}.")
     prior = _variance_spec(inverse, parameters.claim(inverse.name), 1.0, parameters)
     parameters.declared.remove(inverse)
     known = parameters.known.pop(inverse.name, None)

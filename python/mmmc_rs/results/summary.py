@@ -92,7 +92,7 @@ def _estimate_table(fit: Fit, level: float) -> pd.DataFrame:
         scaled = estimates[:, None] * np.exp(limits / estimates[:, None] - 1)
     functions = fit.blueprint.encoder.correlation_functions.values()
     decays = [f.parameters[0] for f in functions if f.link == "log" and len(f.parameters) == 1]
-    signed = variances | covariance.index.isin(decays)
+    signed = variances | covariance.index.isin(decays + fit.blueprint.names_of_kind("family"))
     limits[signed] = scaled[signed]
     limits[variances & (estimates == 0), 0] = 0
     if maximum.profile is not None:
