@@ -48,7 +48,7 @@ def _with_orthogonal_effects(part: Spec) -> tuple[Spec, Floats | None]:
         own = {"among": among | own | {key: axes.ravel()}}
     else:
         part = part | {key: axes.ravel()}
-    return part | {"covariance": covariance | own}, np.linalg.inv(factor).ravel()
+    return part | {"covariance": covariance | own}, np.linalg.inv(factor).astype(float).ravel()
 
 
 def _with_centred_function(part: Spec) -> tuple[Spec, Floats | None]:
