@@ -3,23 +3,19 @@
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use mmmc_core::math::random::{Rng, normal, streams, uniform};
+use mmmc_core::spec::sampling::Method;
+use mmmc_core::spec::{self, Covariance, Fixed, Prior, Term};
 use mmmc_core::system::{Direct, Equations, Rowwise};
-use mmmc_core::{Control, Model, Parameters, Record, Team, sampler};
+use mmmc_core::{Control, Model, Parameters, Team, sampler};
 
 const ROWS: usize = 100_000;
 const MEMORY: usize = 1 << 32;
 
-fn named(name: &str) -> Record {
-    Record::default().with("name", name.to_string())
+fn variance() -> Covariance {
+    Covariance::scalar(Prior::HalfT { df: 3.0, scale: 2.5 }, 1.0)
 }
 
-fn variance() -> Record {
-    let prior = named("half_t").with("df", 3.0).with("scale", 2.5);
-    let within = Record::default().with("typical", vec![1.0]).with("priors", vec![prior]);
-    Record::default().with("within", within)
-}
-
-fn term(units: usize, most: usize, rng: &mut Rng) -> Record {
+fn term(units: usize, most: usize, rng: &mut Rng) -> Term {
     let mut below = |limit: usize| (uniform(rng) * limit as f64) as usize;
     let (mut starts, mut members, mut weights) = (vec![0], Vec::new(), Vec::new());
     for _ in 0..ROWS {
@@ -28,26 +24,23 @@ fn term(units: usize, most: usize, rng: &mut Rng) -> Record {
         weights.resize(members.len(), 1.0 / count as f64);
         starts.push(members.len() as u32);
     }
-    let term = Record::default().with("units", units).with("width", 1usize);
-    let term = term.with("members", members).with("covariance", variance());
-    if most == 1 { term } else { term.with("starts", starts).with("values", weights) }
+    let term = Term::intercept(units, members, variance());
+    if most == 1 {
+        term
+    } else {
+        Term { starts: Some(starts.into()), values: Some(weights.into()), ..term }
+    }
 }
 
 fn model(family: &str, rng: &mut Rng) -> Model {
     let predictor: Vec<f64> = (0..ROWS).map(|_| normal(rng)).collect();
     let response: Vec<f64> = predictor.iter().map(|x| f64::from(x + normal(rng) > 0.0)).collect();
-    let fixed = Record::default()
-        .with("columns", vec![None, Some(predictor)])
-        .with("centres", vec![0.0; 2])
-        .with("scales", vec![1.0; 2])
-        .with("prior_mean", vec![0.0; 2])
-        .with("prior_precision", vec![0.01, 0.0, 0.0, 0.01]);
-    let spec = Record::default()
-        .with("rows", ROWS)
-        .with("fixed", fixed)
-        .with("terms", vec![term(2000, 1, rng), term(500, 4, rng)])
-        .with("family", named(family).with("response", response).with("covariance", variance()));
-    Model::new(spec).unwrap()
+    let fixed = Fixed::unscaled(vec![None, Some(predictor.into())], 10.0);
+    let terms = vec![term(2000, 1, rng), term(500, 4, rng)];
+    let covariance = (family == "gaussian").then(variance);
+    let family = spec::Family { covariance, ..spec::Family::new(family, response) };
+    Model::new(spec::Model { rows: ROWS, offset: None, fixed, terms, family, products: None })
+        .unwrap()
 }
 
 fn kernels(criterion: &mut Criterion) {
@@ -65,7 +58,7 @@ fn kernels(criterion: &mut Criterion) {
     });
 
     let gaussian = model("gaussian", &mut rng);
-    let blocked = sampler::choose(&gaussian, "blocked", MEMORY, &mut rng, &team).unwrap();
+    let blocked = sampler::choose(&gaussian, &Method::Blocked, MEMORY, &mut rng, &team).unwrap();
     let mut state = blocked.start(rng, &team).unwrap();
     let mut kernel = blocked.kernel(&state, &team).unwrap();
     group.bench_function("sweep", |bencher| bencher.iter(|| kernel.advance(&mut state, false)));

@@ -11,9 +11,9 @@ import mmmc_rs
 ROOT = Path(mmmc_rs.__file__).parent
 STAGES = {
     "basics": "_engine errors wording machine arguments progress",
-    "table": "formula files data example",
+    "table": "formula files data example engine",
     "design": "priors design families problem description",
-    "engine": "engine storage parallel partitions classic settings",
+    "running": "storage parallel partitions classic settings",
     "draws": "running",
     "results": "results sampling likelihood prediction assess interpretation saving",
     "plots": "plots survival display",

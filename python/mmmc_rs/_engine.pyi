@@ -1,6 +1,6 @@
-"""The Rust engine. docs/architecture.md describes the dictionaries that cross this boundary."""
+"""The Rust engine. `mmmc_rs.engine` has the types of the dictionaries that cross to it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ class EngineError(ValueError):
 class Engine:
     """A checked, read-only copy of a model's numbers."""
 
-    def __init__(self, spec: dict[str, Any]) -> None: ...
+    def __init__(self, spec: Mapping[str, Any]) -> None: ...
     def call(
         self,
         task: str,
-        settings: dict[str, Any],
+        settings: Mapping[str, Any],
+        threads: int,
         progress: Callable[[int, int], None] | None = None,
     ) -> dict[str, Any]:
         """Run a task with the GIL released, calling `progress(done, total)` as it goes."""
@@ -26,19 +27,19 @@ class Engine:
 class Sampler:
     """A sampler tuned for a model and settings."""
 
-    def __init__(self, engine: Engine, settings: dict[str, Any], threads: int) -> None: ...
-    def describe(self) -> dict[str, Any]:
+    def __init__(self, engine: Engine, settings: Mapping[str, Any], threads: int) -> None: ...
+    def describe(self) -> Any:
         """What tuning decided."""
 
     def advance(
         self,
-        round: dict[str, Any],
+        round: Mapping[str, Any],
         threads: int,
         progress: Callable[[int, int], None] | None = None,
     ) -> dict[str, Any]:
         """Run one round of some chains, with the GIL released."""
 
-def predict(task: str, settings: dict[str, Any]) -> dict[str, NDArray[np.float64]]:
+def predict(task: str, settings: Mapping[str, Any], threads: int) -> dict[str, NDArray[np.float64]]:
     """Run a task that needs draws but no model."""
 
 def diagnose(draws: NDArray[np.float64], threads: int) -> dict[str, NDArray[np.float64]]:

@@ -30,6 +30,7 @@ from mmmc_rs.design.parameters import Parameters, Unscaled
 from mmmc_rs.design.periods import Grid, period_grid
 from mmmc_rs.design.remarks import remarks
 from mmmc_rs.design.sites import Sites
+from mmmc_rs.engine.spec import Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family, Response, make_family
 from mmmc_rs.formula import Formula, parse_formula
@@ -140,7 +141,7 @@ class Problem:
     blueprint: Blueprint
     design: Design
     response: Response
-    spec: dict[str, Any]
+    spec: Spec
     outline: list[str] | None = None
     memberships: Memberships = field(default_factory=dict)
     unscaled: list[Unscaled] = field(default_factory=list)

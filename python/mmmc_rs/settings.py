@@ -10,6 +10,7 @@ from typing import Any
 
 from mmmc_rs.arguments import checked_threads, whole_number
 from mmmc_rs.classic import Classic, engine_name
+from mmmc_rs.engine.tasks import Sampling
 from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import total_memory
 from mmmc_rs.wording import suggest
@@ -43,6 +44,19 @@ class Settings:
     seed_given: bool
     until_ess: float | None
     max_draws: int | None
+
+    def for_engine(self) -> Sampling:
+        """Those that decide the draws."""
+        return Sampling(
+            chains=self.chains,
+            draws=self.draws,
+            warmup=self.warmup,
+            thin=self.thin,
+            seed=self.seed,
+            sampler=self.sampler,
+            keep=self.keep,
+            memory=self.memory,
+        )
 
     @classmethod
     def checked(

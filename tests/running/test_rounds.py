@@ -6,7 +6,7 @@ import pickle
 import signal
 import threading
 import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import mmmc_rs as mmmc
 import numpy as np
@@ -21,7 +21,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and f
 def test_rounds_of_one_draw_equal_the_engines_unbroken_run(sampler, interrupt_at):
     model = runs.model("y ~ x + (x | a) + (1 | b)")
     found = model.sample(draws=40, thin=2, seed=1, sampler=sampler, keep=8000)._samples
-    whole = model._engine.call("sample", asdict(found.run.settings))
+    whole = model._engine.call("sample", found.run.settings.for_engine())
     np.testing.assert_array_equal(found.run.draws.ravel(), whole["draws"])
     np.testing.assert_array_equal(found.effect_draws.ravel(), whole["effect_draws"])
     np.testing.assert_allclose(found.effect_mean, whole["effect_mean"], atol=1e-12)

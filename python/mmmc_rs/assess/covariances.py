@@ -17,6 +17,7 @@ from mmmc_rs.design.linear import sparse_matrix
 from mmmc_rs.design.naming import covariances_of, names_of, variances_of
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine.spec import Blocks, KnownPrecision, Linear, Markov
 from mmmc_rs.problem import Problem
 
 Values = Mapping[str, Any]
@@ -67,7 +68,7 @@ def _axes(gram: Floats) -> tuple[Floats, Floats, Floats]:
 class Curve:
     """A variance or correlation function, over the classes of its units or pairs."""
 
-    def __init__(self, function: Function, linear: dict[str, Any]) -> None:
+    def __init__(self, function: Function, linear: Linear) -> None:
         self.names, self.link, self._linear = function.parameters, function.link, linear
         self._report = sparse_matrix(linear["report"], linear["count"]).toarray()
         self._basis = sparse_matrix(linear["basis"], linear["count"])
@@ -118,7 +119,7 @@ class Part:
         if function := encoder.correlation_functions.get(term.name):
             links = among.get("correlation") or among
             self.correlation = Curve(function, links["linear"])
-            self._correlate = (_series if links["name"] == "markov" else _blocks)(links)
+            self._correlate = _series(links) if links["name"] == "markov" else _blocks(links)
         places = [*zip(range(width), range(width), strict=True)]
         places += itertools.combinations(range(width), 2)
         own = {n: at for n, at in zip(names, places, strict=False) if n in problem.blueprint.names}
@@ -175,7 +176,7 @@ def _sparse_z(term: TermDesign) -> Any:
     return sparse.csr_array((values, columns.ravel(), starts * width), shape=shape)
 
 
-def _spatial(among: dict[str, Any], pulls: Floats) -> Floats:
+def _spatial(among: KnownPrecision, pulls: Floats) -> Floats:
     """The product with BP⁻¹B', the covariance of intrinsic CAR effects."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -186,7 +187,7 @@ def _spatial(among: dict[str, Any], pulls: Floats) -> Floats:
     return np.asarray(basis @ factor.solve(basis.T @ pulls.reshape(size, -1))).reshape(pulls.shape)
 
 
-def _series(among: dict[str, Any]) -> Callable[[Any, Any], Any]:
+def _series(among: Markov) -> Callable[[Any, Any], Any]:
     """The product with a Markov correlation: what reaches each unit from before, and from after."""
     from scipy.linalg import solve_banded
 
@@ -194,8 +195,9 @@ def _series(among: dict[str, Any]) -> Callable[[Any, Any], Any]:
         if not (correlations.real <= 1).all():
             return np.full(pulls.shape, np.nan)
         total = pulls.astype(np.result_type(pulls, correlations))
-        for source, target, step in (("earlier", "later", 1), ("later", "earlier", -1)):
-            first, second, classes = (among[key][::step] for key in (source, target, "classes"))
+        ends = among["earlier"], among["later"]
+        for step in (1, -1):
+            first, second, classes = (part[::step] for part in (*ends[::step], among["classes"]))
             own = correlations[classes]
             carried = np.append(-own[1:] * (first[1:] == second[:-1]), 0)
             bands, right = np.array([np.ones(len(own)), carried]), own[:, None] * pulls[first]
@@ -205,7 +207,7 @@ def _series(among: dict[str, Any]) -> Callable[[Any, Any], Any]:
     return product
 
 
-def _blocks(among: dict[str, Any]) -> Callable[[Any, Any], Any]:
+def _blocks(among: Blocks) -> Callable[[Any, Any], Any]:
     """The product with a correlation that lists every pair of each block."""
     from scipy import sparse
 

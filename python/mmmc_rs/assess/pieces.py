@@ -12,6 +12,7 @@ import numpy as np
 
 from mmmc_rs.assess.subsets import subset
 from mmmc_rs.data.arrays import Floats, Integers, Mask, owners
+from mmmc_rs.engine.spec import Correlation, correlation_of, residual_structure
 from mmmc_rs.likelihood.pointwise import Likelihood, Points
 from mmmc_rs.prediction.rows import take_entries
 from mmmc_rs.problem import Problem
@@ -25,13 +26,13 @@ def pointwise(problem: Problem, points: Points, threads: int, tail: int = 0) -> 
     """What `Likelihood.pointwise` gives for all the observations."""
     whole = Likelihood.of(problem, threads)
     draws, count = whole.draws(points), len(whole.sizes)
-    among = (problem.spec["family"].get("covariance") or {}).get("among")
+    among = residual_structure(problem.spec)
     # Each piece recovers the functions' coordinates at every draw, at a cubic cost.
     functions = problem.blueprint.encoder.variance_functions.values()
     size = max(PIECE_ROWS, count // _MOST_PIECES, sum(len(f.parameters) for f in functions) ** 3)
     if not among or count <= size:
         return whole.pointwise(draws, tail)
-    links = among.get("correlation") or among
+    links = correlation_of(among)
     pieces = _first_of_block(links, count, problem.spec["family"]["name"] == "latent") // size
 
     def evaluate(piece: int) -> dict[str, Floats]:
@@ -50,12 +51,12 @@ def pointwise(problem: Problem, points: Points, threads: int, tail: int = 0) -> 
     return {key: np.concatenate([part[key] for part in found])[order] for key in found[0]}
 
 
-def _first_of_block(links: dict[str, Any], count: int, latent: bool) -> Integers:
+def _first_of_block(links: Correlation | None, count: int, latent: bool) -> Integers:
     """With the rows that must stay together side by side, where each row's block begins."""
-    if links["name"] == "blocks":
+    if links and links["name"] == "blocks":
         blocks = np.empty(count, np.intp)
         blocks[links["members"]] = owners(np.repeat(links["sizes"], links["repeats"]))
-    elif links["name"] == "markov" and latent:
+    elif links and links["name"] == "markov" and latent:
         earlier, later, blocks = links["earlier"], links["later"], np.arange(count)
         begins = np.append(True, earlier[1:] != later[:-1])
         blocks[later] = earlier[begins][np.cumsum(begins) - 1]
@@ -65,9 +66,9 @@ def _first_of_block(links: dict[str, Any], count: int, latent: bool) -> Integers
     return (np.cumsum(sizes) - sizes)[blocks]
 
 
-def _with_neighbours(links: dict[str, Any], own: Mask) -> Mask:
+def _with_neighbours(links: Correlation | None, own: Mask) -> Mask:
     """In a series, a residual depends on the others only through the two beside it."""
-    if links["name"] != "markov":
+    if not links or links["name"] != "markov":
         return own
     chosen, touching = own.copy(), own[links["earlier"]] | own[links["later"]]
     touching[0] = True  # The engine takes no series without a link.
@@ -75,7 +76,7 @@ def _with_neighbours(links: dict[str, Any], own: Mask) -> Mask:
     return chosen
 
 
-def _compact(among: dict[str, Any]) -> dict[str, Any]:
+def _compact(among: Any) -> Any:
     """A structure without the classes of the rows and pairs that it has lost."""
     if "classes" not in among:
         return among
@@ -87,6 +88,6 @@ def _compact(among: dict[str, Any]) -> dict[str, Any]:
         return among | {"covariates": among["covariates"].reshape(-1, among["width"])[used].ravel()}
     basis = among["linear"]["basis"]
     used = used[used < len(basis["starts"]) - 1]  # Uncorrelated pairs come last, and have no row.
-    basis = take_entries(basis["starts"], basis["columns"], basis["values"], used)
-    basis["columns"] = basis.pop("members")
+    own = take_entries(basis["starts"], basis["columns"], basis["values"], used)
+    basis = {"starts": own["starts"], "columns": own["members"], "values": own["values"]}
     return among | {"linear": among["linear"] | {"basis": basis}}

@@ -6,10 +6,23 @@ from typing import Any
 import numpy as np
 
 from mmmc_rs.data.arrays import Mask, starts_of
+from mmmc_rs.design.correlation import blocks_spec
+from mmmc_rs.engine.spec import (
+    Blocks,
+    Correlation,
+    FamilySpec,
+    Markov,
+    Responses,
+    Sparse,
+    Structure,
+    Variance,
+    indices,
+)
 from mmmc_rs.prediction.rows import Rows, take_entries
 from mmmc_rs.problem import Problem
 
 _BY_ROW = ("response", "lower", "upper")
+_BY_OBSERVATION = ("trials", "weights")
 
 
 def subset(problem: Problem, chosen: Mask) -> Problem:
@@ -19,43 +32,49 @@ def subset(problem: Problem, chosen: Mask) -> Problem:
     # The noise behind latent residuals follows the observations, in as many rows again.
     places = np.flatnonzero(np.tile(rows, spec["rows"] // len(rows)))
     columns = [_take(column, places) for column in spec["fixed"]["columns"]]
-    own = {
+    spec = {
         "rows": len(places),
         "offset": _take(spec["offset"], places),
         "fixed": spec["fixed"] | {"columns": columns},
         "terms": [
-            t | take_entries(t["starts"], t["members"], t["values"], places) for t in spec["terms"]
+            {**t, **take_entries(t["starts"], t["members"], t["values"], places)}
+            for t in spec["terms"]
         ],
         "family": family,
     }
     arrays = {key: values[chosen] for key, values in problem.response.arrays.items()}
     design = Rows.of(problem.design).take(np.flatnonzero(chosen)).design
     response = replace(problem.response, arrays=arrays)
-    return replace(problem, design=design, response=response, spec=spec | own)
+    return replace(problem, design=design, response=response, spec=spec)
 
 
 def _take(values: Any, chosen: Any) -> Any:
     return None if values is None else values[chosen]
 
 
-def _family(family: dict[str, Any], chosen: Mask, rows: Mask) -> dict[str, Any]:
-    own = {key: family[key][rows] for key in _BY_ROW if key in family}
-    own["trials"] = _take(family.get("trials"), chosen)
-    if among := (family.get("covariance") or {}).get("among"):
-        own["covariance"] = family["covariance"] | {"among": _structure(among, chosen)}
-    return family | own
+def _family(family: FamilySpec, chosen: Mask, rows: Mask) -> FamilySpec:
+    own: Any = family.copy()
+    own |= {key: own[key][rows] for key in _BY_ROW if key in own}
+    own |= {key: own[key][chosen] for key in _BY_OBSERVATION if own.get(key) is not None}
+    if among := own.get("covariance", {}).get("among"):
+        own["covariance"] = own["covariance"] | {"among": _structure(among, chosen)}
+    return own
 
 
-def _structure(among: dict[str, Any], chosen: Mask) -> dict[str, Any]:
+def _structure(among: Variance | Correlation | Responses, chosen: Mask) -> Structure:
     if among["name"] == "responses":
         return among | {"kinds": among["kinds"][chosen]}
     if among["name"] == "variance":
-        inner = among.get("correlation") and _structure(among["correlation"], chosen)
+        inner = _correlation(links, chosen) if (links := among.get("correlation")) else None
         return among | {"classes": among["classes"][chosen], "correlation": inner}
-    return among | (_series if among["name"] == "markov" else _blocks)(among, chosen)
+    return _correlation(among, chosen)
 
 
-def _series(among: dict[str, Any], chosen: Mask) -> dict[str, Any]:
+def _correlation(among: Correlation, chosen: Mask) -> Correlation:
+    return _series(among, chosen) if among["name"] == "markov" else _blocks(among, chosen)
+
+
+def _series(among: Markov, chosen: Mask) -> Markov:
     """Links skip the rows that are left out, and their logs of correlations add."""
     earlier, later, numbers = among["earlier"], among["later"], np.cumsum(chosen) - 1
     chains = np.cumsum(np.append(0, earlier[1:] != later[:-1]))
@@ -69,12 +88,13 @@ def _series(among: dict[str, Any], chosen: Mask) -> dict[str, Any]:
     spans = np.column_stack([firsts, lasts + 1]).ravel()
     sums = np.add.reduceat(np.append(steps[among["classes"]], 0), spans)[::2]
     values, classes = np.unique(sums, return_inverse=True)
-    basis = _indices(starts=np.arange(len(values) + 1), columns=np.zeros(len(values)))
-    ends = _indices(earlier=numbers[earlier[firsts]], later=numbers[later[lasts]], classes=classes)
-    return ends | {"linear": among["linear"] | {"basis": basis | {"values": values}}}
+    starts, columns = indices(np.arange(len(values) + 1), np.zeros(len(values), int))
+    linear = among["linear"] | {"basis": Sparse(starts=starts, columns=columns, values=values)}
+    earlier, later, own = indices(numbers[earlier[firsts]], numbers[later[lasts]], classes)
+    return among | {"linear": linear, "earlier": earlier, "later": later, "classes": own}
 
 
-def _blocks(among: dict[str, Any], chosen: Mask) -> dict[str, Any]:
+def _blocks(among: Blocks, chosen: Mask) -> Blocks:
     """Blocks of one shape stay together if they lose the same members."""
     numbers, shapes = np.cumsum(chosen) - 1, []
     sizes, repeats = among["sizes"].astype(np.intp), among["repeats"].astype(np.intp)
@@ -86,16 +106,7 @@ def _blocks(among: dict[str, Any], chosen: Mask) -> dict[str, Any]:
         first, second = np.tril_indices(sizes[k], -1)
         patterns, which = np.unique(chosen[units], axis=0, return_inverse=True)
         shapes += [
-            (numbers[units[which.ravel() == at][:, kept]], own[kept[first] & kept[second]])
+            (own[kept[first] & kept[second]], numbers[units[which.ravel() == at][:, kept]])
             for at, kept in enumerate(patterns)
         ]
-    return _indices(
-        sizes=[units.shape[1] for units, _ in shapes],
-        repeats=[len(units) for units, _ in shapes],
-        members=np.concatenate([units.ravel() for units, _ in shapes]),
-        classes=np.concatenate([own for _, own in shapes]),
-    )
-
-
-def _indices(**arrays: Any) -> Any:
-    return {key: np.asarray(values).astype(np.uint32) for key, values in arrays.items()}
+    return blocks_spec(among["linear"], among["link"], shapes)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from mmmc_rs.design.columns import Column
 from mmmc_rs.design.naming import coefficients_of, names_of, place_of
 from mmmc_rs.design.parameters import Parameters, normal_in_words
 from mmmc_rs.design.scaling import Scaling
+from mmmc_rs.engine.spec import Fixed, FixedPrior
 from mmmc_rs.errors import ModelError
 from mmmc_rs.priors import MultivariateNormal, Normal
 from mmmc_rs.wording import first_few, suggest
@@ -39,15 +39,12 @@ def fixed_spec(
     spread: float,
     *,
     level: Level | None = None,
-) -> dict[str, Any]:
+) -> Fixed:
     """Declare the coefficients, given the response's `location` and `spread` on the scale of η."""
-    return {
-        "columns": [column.values for column in columns],
-        "centres": scaling.centres,
-        "scales": scaling.scales,
-    } | coefficient_prior(
-        scaling, parameters, np.array([location]), np.array([spread]), level=level
-    )
+    locations, spreads = np.array([location]), np.array([spread])
+    prior = coefficient_prior(scaling, parameters, locations, spreads, level=level)
+    values = [column.values for column in columns]
+    return {"columns": values, "centres": scaling.centres, "scales": scaling.scales, **prior}
 
 
 def standardised(columns: list[Column], scaling: Scaling) -> list[Floats | None]:
@@ -66,7 +63,7 @@ def coefficient_prior(
     *,
     predictors: Sequence[str] = (),
     level: Level | None = None,
-) -> dict[str, Floats]:
+) -> FixedPrior:
     """Declare the coefficients of each linear predictor in turn, and give their prior.
 
     The prior is Rγ ~ Normal(mean, precision⁻¹). Row j of R picks γⱼ under the default, which

@@ -26,6 +26,7 @@ from mmmc_rs.design.options import DISTANCE, Correlation, as_list, columns_of, t
 from mmmc_rs.design.pairs import Blocks, PairTable, connected_parts, misspelt
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine import spec
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.wording import suggest
 
@@ -40,7 +41,7 @@ class Correlated:
     `equal_within` numbers each unit's block, if all pairs in a block have one correlation.
     """
 
-    among: dict[str, Any]
+    among: spec.Correlation
     function: Function
     equal_within: Integers | None = None
 
@@ -94,8 +95,11 @@ class _Builder:
         basis, scales = gaps[firsts, None], np.median(gaps, keepdims=True)
         coordinates = Coordinates(-np.diag(1 / scales), np.zeros(1), positive=True)
         linear = self._declare([DISTANCE], basis, scales, coordinates)
-        arrays = {"earlier": earlier, "later": later, "classes": classes}
-        return Correlated({"name": "markov", "linear": linear, **_indices(arrays)}, self.function)
+        earlier, later, classes = spec.indices(earlier, later, classes)
+        among = spec.Markov(
+            name="markov", linear=linear, earlier=earlier, later=later, classes=classes
+        )
+        return Correlated(among, self.function)
 
     def blocks(self) -> Correlated:
         blocks, groups, rows = self._enumerate()
@@ -124,15 +128,9 @@ class _Builder:
         shapes = blocks.shapes(classes)
         scales = _scales(values, first, second, distances)
         linear = self._declare(names, basis, scales, self._coordinates(basis, scales, shapes))
-        arrays = {
-            "sizes": np.array([members.shape[1] for _, members in shapes]),
-            "repeats": np.array([len(members) for _, members in shapes]),
-            "members": np.concatenate([members.ravel() for _, members in shapes]),
-            "classes": np.concatenate([classes for classes, _ in shapes]),
-        }
-        among = {"name": "blocks", "link": self.function.link, "linear": linear}
+        among = blocks_spec(linear, self.function.link, shapes)
         equal = len(basis) == 1 and present.all()
-        return Correlated(among | _indices(arrays), self.function, groups if equal else None)
+        return Correlated(among, self.function, groups if equal else None)
 
     def _enumerate(self) -> tuple[Blocks, Integers, Integers | None]:
         """The blocks, each unit's block, and each of their pairs' rows in `pairs`."""
@@ -224,14 +222,14 @@ class _Builder:
 
     def _declare(
         self, columns: list[str], basis: Floats, scales: Floats, coordinates: Coordinates
-    ) -> dict[str, Any]:
+    ) -> spec.Linear:
         coefficients = self._coefficients(columns)
         names = self.function.parameters = names_of(coefficients)
         wide = Wide(np.diag(scales), np.zeros(len(names)), np.full(len(names), _PRIOR_SD))
-        spec = linear_spec(coefficients, basis, coordinates, wide, self.parameters)
+        linear = linear_spec(coefficients, basis, coordinates, wide, self.parameters)
         for name in names:
             self.parameters.priors[name] += ", where the correlations are positive definite"
-        return spec
+        return linear
 
     def _coefficients(self, columns: list[str]) -> list[Parameter]:
         return [Parameter("corfn", self.name, column) for column in columns]
@@ -284,5 +282,17 @@ def _is_valid(correlations: Floats, shapes: list[tuple[Integers, Integers]]) -> 
     return True
 
 
-def _indices(arrays: dict[str, Any]) -> dict[str, Integers]:
-    return {key: values.astype(np.uint32) for key, values in arrays.items()}
+def blocks_spec(
+    linear: spec.Linear, link: str, shapes: list[tuple[Integers, Integers]]
+) -> spec.Blocks:
+    """Each shape has its pairs' classes, and a row of units for each of its blocks."""
+    repeats, sizes = np.array([units.shape for _, units in shapes], np.uint32).T
+    return {
+        "name": "blocks",
+        "link": link,
+        "linear": linear,
+        "sizes": sizes.copy(),
+        "repeats": repeats.copy(),
+        "members": np.concatenate([units.ravel() for _, units in shapes]).astype(np.uint32),
+        "classes": np.concatenate([classes for classes, _ in shapes]).astype(np.uint32),
+    }

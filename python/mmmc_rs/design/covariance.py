@@ -8,6 +8,7 @@ from mmmc_rs import priors
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.naming import Parameter, covariances_of, names_of
 from mmmc_rs.design.parameters import Parameters, Unscaled
+from mmmc_rs.engine import spec
 from mmmc_rs.errors import ModelError
 
 _DEFAULT_DF = 3
@@ -15,13 +16,13 @@ _DEFAULT_SCALE = 2.5
 _DIFFUSE = priors.InverseGamma(0.001, 0.001)
 
 
-def covariance_spec(
+def within_spec(
     variances: list[Parameter],
     typical: Floats,
     parameters: Parameters,
     *,
     correlated: bool = True,
-) -> dict[str, Any]:
+) -> spec.Within:
     """Declare a term's variances and covariances. `typical` is s / rms(z) for each effect."""
     correlated = correlated and len(variances) > 1
     covariances = covariances_of(variances) if correlated else []
@@ -31,11 +32,11 @@ def covariance_spec(
     if usual := correlated and parameters.diffuse and all(p is None for p in (whole, *own)):
         whole = priors.InverseWishart(len(variances), np.eye(len(variances)))
     if whole is None:
-        within: dict[str, Any] = {"correlated": correlated}
-        within["priors"] = [
+        each = [
             _variance_spec(variance, prior, sd, parameters)
             for variance, prior, sd in zip(variances, own, typical, strict=True)
         ]
+        within = spec.Within(typical=typical, correlated=correlated, priors=each)
         parameters.declare(covariances)
         if correlated:
             parameters.priors[key] = "correlations ~ LKJ(1)"
@@ -44,7 +45,7 @@ def covariance_spec(
             f"{key} has a prior for the whole matrix, so its variances cannot have their own."
         )
     else:
-        within, parameters.priors[key] = _matrix_spec(key, whole, len(variances))
+        within, parameters.priors[key] = _matrix_spec(key, whole, typical)
         if usual and parameters.unscaled is not None:
             scale = within["wishart"]["scale"]
             parameters.unscaled.append(
@@ -55,10 +56,10 @@ def covariance_spec(
             matrix = np.array(whole.variance, np.float64)
             known = np.append(np.diag(matrix), matrix[np.triu_indices_from(matrix, 1)]).tolist()
         parameters.declare(variances + covariances, known=known)
-    return {"within": {"typical": typical, **within}, "among": None}
+    return within
 
 
-def reciprocal_spec(name: str, typical: float, parameters: Parameters) -> dict[str, Any]:
+def reciprocal_spec(name: str, typical: float, parameters: Parameters) -> spec.Within:
     """Declare a family's parameter whose reciprocal takes a variance's priors, as "1/name".
 
     The search for it starts where the root of that reciprocal is `typical`.
@@ -75,7 +76,7 @@ def reciprocal_spec(name: str, typical: float, parameters: Parameters) -> dict[s
 
 def _variance_spec(
     own: Parameter, prior: Any, typical: float, parameters: Parameters
-) -> dict[str, Any]:
+) -> spec.Prior:
     if prior is None:
         default = priors.HalfT(_DEFAULT_DF, _DEFAULT_SCALE * typical)
         prior = _DIFFUSE if parameters.diffuse else default
@@ -83,38 +84,42 @@ def _variance_spec(
         prior = priors.InverseGamma(prior.df / 2, prior.df * prior.variance / 2)
     if isinstance(prior, priors.InverseWishart) and np.size(prior.scale) == 1:
         prior = priors.InverseGamma(prior.df / 2, np.asarray(prior.scale).item() / 2)
+    found: spec.Prior
     match prior:
         case priors.HalfT(df, scale):
-            kind, values = "half_t", {"df": df, "scale": scale}
+            found = {"name": "half_t", "df": float(df), "scale": float(scale)}
             words = f"sd ~ half-t({df:g}), scale {scale:.4g}"
         case priors.InverseGamma(shape, scale):
-            kind, values = "inverse_gamma", {"shape": shape, "scale": scale}
+            found = {"name": "inverse_gamma", "shape": float(shape), "scale": float(scale)}
             words = f"InverseGamma({shape:.4g}, {scale:.4g})"
-        case priors.UniformVariance(lower, upper) | priors.UniformSD(lower, upper):
-            on = "sd" if isinstance(prior, priors.UniformSD) else "variance"
-            kind, values = f"uniform_{on}", {"lower": lower, "upper": upper}
-            words = f"{on} ~ Uniform({lower:.4g}, {upper:.4g})"
+        case priors.UniformVariance(lower, upper):
+            found = {"name": "uniform_variance", "lower": float(lower), "upper": float(upper)}
+            words = f"variance ~ Uniform({lower:.4g}, {upper:.4g})"
+        case priors.UniformSD(lower, upper):
+            found = {"name": "uniform_sd", "lower": float(lower), "upper": float(upper)}
+            words = f"sd ~ Uniform({lower:.4g}, {upper:.4g})"
         case priors.Known(variance) if np.size(variance) == 1:
-            kind, values = "known", {"variance": np.asarray(variance).item()}
-            words = f"known to be {values['variance']:.4g}"
+            value = float(np.asarray(variance).item())
+            found, words = {"name": "known", "variance": value}, f"known to be {value:.4g}"
         case _:
             raise ModelError(
                 f"{own.name} takes HalfT, InverseGamma, ScaledInverseChiSquared, UniformVariance, "
                 f"UniformSD or Known from mmmc_rs.priors, not {prior!r}."
             )
-    parameters.declare([own], known=[float(values["variance"])] if kind == "known" else None)
+    parameters.declare([own], known=[found["variance"]] if found["name"] == "known" else None)
     parameters.priors[own.name] = words
-    return {"name": kind, **{key: float(value) for key, value in values.items()}}
+    return found
 
 
-def _matrix_spec(key: str, prior: Any, width: int) -> tuple[dict[str, Any], str]:
+def _matrix_spec(key: str, prior: Any, typical: Floats) -> tuple[spec.Within, str]:
+    width = len(typical)
     match prior:
         case priors.InverseWishart(df, scale) if np.shape(scale) == (width, width):
             matrix = np.array(scale, np.float64)
             shown = "I" if (matrix == np.eye(width)).all() else matrix.tolist()
-            spec = {"df": float(df), "scale": matrix.ravel()}
-            return {"wishart": spec}, f"InverseWishart({df:g}, {shown})"
+            wishart = spec.Wishart(df=float(df), scale=matrix.ravel())
+            return {"typical": typical, "wishart": wishart}, f"InverseWishart({df:g}, {shown})"
         case priors.Known(variance) if np.shape(variance) == (width, width):
             matrix = np.array(variance, np.float64)
-            return {"known": matrix.ravel()}, f"known to be {matrix.tolist()}"
+            return {"typical": typical, "known": matrix.ravel()}, f"known to be {matrix.tolist()}"
     raise ModelError(f"{key} takes InverseWishart or Known, with a {width}×{width} matrix.")

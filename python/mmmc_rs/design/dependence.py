@@ -11,7 +11,7 @@ from mmmc_rs.data.arrays import Integers, Mask
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.correlation import correlation_spec
-from mmmc_rs.design.covariance import covariance_spec
+from mmmc_rs.design.covariance import within_spec
 from mmmc_rs.design.functions import Function
 from mmmc_rs.design.linear import distinct_rows
 from mmmc_rs.design.naming import Parameter, variance_name, variances_of
@@ -23,6 +23,7 @@ from mmmc_rs.design.spatial import car_spec, map_notes
 from mmmc_rs.design.terms import TermDesign, TermEncoder
 from mmmc_rs.design.units import RESIDUAL, unit_table
 from mmmc_rs.design.variance import constant_spec, quadratic_spec, variance_spec
+from mmmc_rs.engine import spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.files.options import DataFile
 from mmmc_rs.formula import RandomTerm
@@ -105,32 +106,23 @@ class Dependence:
         spread: float,
         parameters: Parameters,
         variances: list[Parameter] | None = None,
-    ) -> dict[str, Any]:
+    ) -> spec.Term:
         """The engine's spec of `terms[at]`. It declares the term's parameters.
 
         The `variances` are given if the term has effects on several responses.
         """
         term = terms[at]
         name, typical = term.name, spread / term.magnitudes
-        spec = {
-            "units": len(term.units),
-            "width": len(term.effects),
-            "starts": term.starts,
-            "members": term.members,
-            "values": None if term.values is None else term.values.ravel(),
-        }
-        covariance: dict[str, Any] = {"within": None, "among": None}
+        values = None if term.values is None else term.values.ravel()
+        entries = spec.Entries(starts=term.starts, members=term.members, values=values)
+        within = function_spec = None
         variance, several = self._variances.get(name), len(term.effects) > 1
         if variance is None or several:
             correlated = self._terms[at].correlated
-            covariance = covariance_spec(
-                variances or variances_of(name, term.effects),
-                typical,
-                parameters,
-                correlated=correlated,
-            )
+            variances = variances or variances_of(name, term.effects)
+            within = within_spec(variances, typical, parameters, correlated=correlated)
             if term.is_oddly_weighted():
-                covariance["within"]["typical"] = typical / term.weight
+                within["typical"] = typical / term.weight
         covariates = []
         if variance is not None:
             if several and variance.link != "log":
@@ -138,16 +130,14 @@ class Dependence:
             function = Function(variance.formula, variance.link, relative=several)
             self.variance_functions[name] = function
             units = unit_table(term, columns_of(variance.formula), table, variance.units)
-            covariance["among"], warnings = variance_spec(
-                name, function, units, typical[0], parameters
-            )
+            function_spec, warnings = variance_spec(name, function, units, typical[0], parameters)
             self.warnings += warnings
             covariates.append(units)
+        among: spec.Structure | None = function_spec
         if name in self._maps:
-            entries, covariance["among"] = car_spec(term, self._maps[name])
-            spec |= entries
-            if (weight := self._maps[name].odd_weight()) != 1:
-                covariance["within"]["typical"] = typical * np.sqrt(weight)
+            entries, among = car_spec(term, self._maps[name])
+            if within and (weight := self._maps[name].odd_weight()) != 1:
+                within["typical"] = typical * np.sqrt(weight)
                 self.warnings.append(
                     f"The borders of {name} weigh about {weight:.2g}, but var({name}) and its "
                     "prior are for a weight of 1. Give weights that are nearer to 1."
@@ -155,38 +145,41 @@ class Dependence:
         if option := self._correlations.get(name):
             units = unit_table(term, _coordinates(option), table, option.units)
             rows = term.members if term.starts is None and INTERCEPT in term.effects else None
-            among = self._correlate(name, units, rows, terms, parameters)
+            links = self._correlate(name, units, rows, terms, parameters)
             self.sites[name] = Sites.of(name, option, units, *covariates)
-            covariance["among"] = _composed(covariance["among"], among)
-        return spec | {"covariance": covariance}
+            among = _composed(function_spec, links)
+        width, covariance = len(term.effects), spec.Covariance(within=within, among=among)
+        return {"units": len(term.units), "width": width, **entries, "covariance": covariance}
 
     def residual_spec(
         self, terms: list[TermDesign], table: Table, spread: float, parameters: Parameters
-    ) -> dict[str, Any]:
+    ) -> spec.Covariance:
         """The covariance of Gaussian residuals. It declares their parameters."""
-        covariance: dict[str, Any] = {"within": None, "among": None}
+        within: spec.Within | None = None
+        among = None
         if self._level_one:
             function = Function(self._quadratic, "quadratic")
-            covariance["among"], warnings = quadratic_spec(
+            among, warnings = quadratic_spec(
                 function, table, spread, parameters, correlated=self._level_one.correlated
             )
             self.warnings += warnings
             self.variance_functions[RESIDUAL] = function
         elif variance := self._variances.get(RESIDUAL):
             function = Function(variance.formula, variance.link)
-            covariance["among"], _ = variance_spec(RESIDUAL, function, table, spread, parameters)
+            among, _ = variance_spec(RESIDUAL, function, table, spread, parameters)
             self.variance_functions[RESIDUAL] = function
         else:
-            covariance = covariance_spec(variances_of(RESIDUAL), np.array([spread]), parameters)
-        among = self.residual_correlation(terms, table, parameters)
-        unknown = covariance["within"] and variance_name(RESIDUAL) not in parameters.known
-        if unknown and among and among["name"] == "markov":
-            covariance = {"within": None, "among": constant_spec(covariance["within"], len(table))}
-        return covariance | {"among": _composed(covariance["among"], among)}
+            within = within_spec(variances_of(RESIDUAL), np.array([spread]), parameters)
+        links = self.residual_correlation(terms, table, parameters)
+        unknown = variance_name(RESIDUAL) not in parameters.known
+        if within is not None and unknown and links and links["name"] == "markov":
+            among = constant_spec(within, len(table))
+            within = None
+        return {"within": within, "among": _composed(among, links)}
 
     def residual_correlation(
         self, terms: list[TermDesign], table: Table, parameters: Parameters
-    ) -> dict[str, Any] | None:
+    ) -> spec.Correlation | None:
         """The `among` spec that correlates the rows of `table`, if the user asked for one."""
         if RESIDUAL not in self._correlations:
             return None
@@ -212,7 +205,7 @@ class Dependence:
         rows: Integers | None,
         terms: list[TermDesign],
         parameters: Parameters,
-    ) -> dict[str, Any]:
+    ) -> spec.Correlation:
         """`rows` has the unit of each row of the data, if that is a plain intercept."""
         found = correlation_spec(name, self._correlations[name], table, parameters)
         self.correlation_functions[name] = found.function
@@ -293,7 +286,9 @@ def _coordinates(option: Correlation) -> list[str]:
     return as_list(option.along) + as_list(option.within)
 
 
-def _composed(variance: dict[str, Any] | None, correlation: dict[str, Any] | None) -> Any:
+def _composed(
+    variance: spec.Variance | None, correlation: spec.Correlation | None
+) -> spec.Structure | None:
     return correlation if variance is None else variance | {"correlation": correlation}
 
 

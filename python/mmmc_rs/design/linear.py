@@ -12,6 +12,7 @@ from mmmc_rs.design.columns import Column
 from mmmc_rs.design.naming import Parameter, names_of
 from mmmc_rs.design.parameters import Parameters, normal_in_words
 from mmmc_rs.design.scaling import Scaling, learn_scaling
+from mmmc_rs.engine.spec import Linear, Sparse
 from mmmc_rs.errors import ModelError
 from mmmc_rs.priors import Normal
 from mmmc_rs.wording import first_few
@@ -44,7 +45,7 @@ def linear_spec(
     coordinates: Coordinates,
     wide: Wide | None,
     parameters: Parameters,
-) -> dict[str, Any]:
+) -> Linear:
     """Declare the coefficients of `basis`. Without `wide`, the default prior is flat."""
     parameters.declare(coefficients)
     names = names_of(coefficients)
@@ -121,7 +122,7 @@ def positive_direction(basis: Floats) -> Floats | None:
     return np.asarray(found.x) if found.success else None
 
 
-def sparse_rows(dense: Floats) -> dict[str, Any]:
+def sparse_rows(dense: Floats) -> Sparse:
     """A matrix as the engine's sparse rows."""
     # A product with an inverse leaves rounding errors where it should leave zeros.
     kept = np.abs(dense) > 1e-14 * np.abs(dense).max(axis=0, initial=0)
@@ -133,7 +134,7 @@ def sparse_rows(dense: Floats) -> dict[str, Any]:
     }
 
 
-def sparse_matrix(entries: dict[str, Any], columns: int) -> Any:
+def sparse_matrix(entries: Sparse, columns: int) -> Any:
     """One of the engine's sparse matrices."""
     from scipy import sparse
 

@@ -12,11 +12,12 @@ import numpy as np
 from mmmc_rs.design.neighbours import Map
 from mmmc_rs.design.pairs import connected_parts
 from mmmc_rs.design.terms import TermDesign
+from mmmc_rs.engine.spec import Entries, KnownPrecision
 from mmmc_rs.machine import total_memory
 from mmmc_rs.wording import counted, first_few
 
 
-def car_spec(term: TermDesign, borders: Map) -> tuple[dict[str, Any], dict[str, Any]]:
+def car_spec(term: TermDesign, borders: Map) -> tuple[Entries, KnownPrecision]:
     """The term's entries in terms of v, and its `among` spec."""
     from scipy import sparse
 
@@ -31,7 +32,7 @@ def car_spec(term: TermDesign, borders: Map) -> tuple[dict[str, Any], dict[str, 
     # Entries that cancel stay in the pattern, as the variance of Bv needs them.
     linked = sparse.tril(abs(precision) + abs(basis).T @ abs(basis), -1).tocoo()
     below = precision.tocsr()[linked.row, linked.col] if linked.nnz else np.zeros(0)
-    among = {
+    among: KnownPrecision = {
         "name": "fixed",
         "diagonal": precision.diagonal() + (parents < 0) * borders.odd_weight(),
         "rows": linked.row.astype(np.uint32),
@@ -48,7 +49,7 @@ def car_spec(term: TermDesign, borders: Map) -> tuple[dict[str, Any], dict[str, 
     values = rows.data[:, None]
     if term.values is not None:
         values = values * np.repeat(term.values, np.diff(rows.indptr), axis=0)
-    entries = {
+    entries: Entries = {
         "starts": rows.indptr.astype(np.uint32),
         "members": rows.indices.astype(np.uint32),
         "values": values.ravel(),

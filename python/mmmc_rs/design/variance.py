@@ -1,13 +1,11 @@
 """Variance functions: from a formula and a table to the engine's structure."""
 
-from typing import Any
-
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.columns import INTERCEPT, Column
-from mmmc_rs.design.covariance import covariance_spec
+from mmmc_rs.design.covariance import within_spec
 from mmmc_rs.design.functions import Function, matrix
 from mmmc_rs.design.linear import (
     Coordinates,
@@ -23,6 +21,7 @@ from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.slopes import far_from_zero, lacks_rank
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine import spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression
 
@@ -36,7 +35,7 @@ _FAR = 10
 
 def variance_spec(
     name: str, function: Function, table: Table, spread: float, parameters: Parameters
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[spec.Variance, list[str]]:
     """Train and declare a log-linear or linear function of each unit. Also returns any warning."""
     columns, basis, classes = _encode(function, table)
     coefficients = [Parameter("varfn", name, column.name) for column in columns]
@@ -63,19 +62,19 @@ def variance_spec(
         whole = np.column_stack([np.ones(len(basis)), basis])
         effects = [INTERCEPT, *(column.name for column in columns)]
         warnings = far_from_zero(name, effects, (whole.T * np.bincount(classes)) @ whole, _FAR)
-    spec = {
+    among: spec.Variance = {
         "name": "variance",
         "link": function.link,
         "classes": classes.astype(np.uint32),
         "level": step if function.link == "log" or coordinates.positive else None,
         "linear": linear_spec(coefficients, basis, coordinates, wide, parameters),
     }
-    return spec, warnings
+    return among, warnings
 
 
 def quadratic_spec(
     function: Function, table: Table, spread: float, parameters: Parameters, *, correlated: bool
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[spec.Variance, list[str]]:
     """Train the level-1 variance z'Ωz, and declare Ω. Also returns any warning."""
     columns, basis, classes = _encode(function, table)
     effects = [column.name for column in columns]
@@ -89,9 +88,9 @@ def quadratic_spec(
         effect = effects[magnitudes.argmin()]
         raise ModelError(f"{effect} is always zero, so the residual variance cannot depend on it.")
     before = len(parameters.names)
-    within = covariance_spec(
+    within = within_spec(
         variances_of(RESIDUAL, effects), spread / magnitudes, parameters, correlated=correlated
-    )["within"]
+    )
     function.parameters = parameters.names[before:]
     free = [name not in parameters.known for name in function.parameters]
     warnings = []
@@ -103,7 +102,7 @@ def quadratic_spec(
             "The residual term has more parameters than the data can identify, as when a "
             "covariate has two values. Use variance= with link='identity' instead."
         )
-    spec = {
+    among: spec.Variance = {
         "name": "variance",
         "link": "quadratic",
         "classes": classes.astype(np.uint32),
@@ -111,10 +110,10 @@ def quadratic_spec(
         "covariates": basis.ravel(),
         "within": within,
     }
-    return spec, warnings
+    return among, warnings
 
 
-def constant_spec(within: dict[str, Any], rows: int) -> dict[str, Any]:
+def constant_spec(within: spec.Within, rows: int) -> spec.Variance:
     """One unknown variance as a function, whose coordinate can then follow a correlation's."""
     return {
         "name": "variance",

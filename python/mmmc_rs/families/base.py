@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from mmmc_rs.design.naming import coefficient_names
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.stacking import Stacking
+from mmmc_rs.engine.spec import FamilySpec, Fixed, Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression, LeftSide
 from mmmc_rs.wording import quoted
@@ -148,13 +149,13 @@ class Family(ABC):
     def check(self, response: Response, design: Design) -> list[str]:
         """Refuse training data that cannot be fitted, and return warnings about the rest."""
 
-    def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
+    def spec(self, response: Response, design: Design, parameters: Parameters) -> FamilySpec:
         """The family's part of the engine's spec. It declares any parameters of its own."""
-        return {"name": self.name, **response.arrays}
+        return cast(FamilySpec, {"name": self.name, **response.arrays})
 
     def engine_spec(
         self, response: Response, design: Design, scaling: Scaling, parameters: Parameters
-    ) -> dict[str, Any]:
+    ) -> Spec:
         """The engine's whole spec. It declares every parameter, in the order that users see."""
         location = response.location - self.offset_level(design)
         fixed = fixed_spec(design.fixed, scaling, parameters, location, response.spread)
@@ -165,8 +166,8 @@ class Family(ABC):
         return float(design.offset.mean()) if self.continuous and design.offset is not None else 0.0
 
     def spec_around(
-        self, fixed: dict[str, Any], response: Response, design: Design, parameters: Parameters
-    ) -> dict[str, Any]:
+        self, fixed: Fixed, response: Response, design: Design, parameters: Parameters
+    ) -> Spec:
         """The spec with one row for each of the design's, given its fixed part."""
         terms, table = design.terms, design.table
         return {

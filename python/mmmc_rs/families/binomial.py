@@ -1,7 +1,5 @@
 """A binary response, or counts of events out of trials."""
 
-from typing import Any
-
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
@@ -11,6 +9,7 @@ from mmmc_rs.design.evaluation import evaluate_labels
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.separation import separation_warnings, unit_separation_warnings
+from mmmc_rs.engine.spec import FamilySpec, Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 from mmmc_rs.families.latent import with_latent_residuals
@@ -55,12 +54,12 @@ class Binomial(Family):
         by_units = unit_separation_warnings(design.terms, high, low)
         return separation_warnings(design.fixed, high, low) + by_units
 
-    def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
+    def spec(self, response: Response, design: Design, parameters: Parameters) -> FamilySpec:
         return super().spec(response, design, parameters) | {"link": self.link}
 
     def engine_spec(
         self, response: Response, design: Design, scaling: Scaling, parameters: Parameters
-    ) -> dict[str, Any]:
+    ) -> Spec:
         spec = super().engine_spec(response, design, scaling, parameters)
         return with_latent_residuals(self, spec, design, parameters)
 

@@ -1,7 +1,5 @@
 """A Gaussian response of which some values are known only to lie beyond or between bounds."""
 
-from typing import Any
-
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats, Integers, Mask
@@ -12,6 +10,7 @@ from mmmc_rs.design.evaluation import evaluate, evaluate_labels, require_finite
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.separation import separation_warnings
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Response
 from mmmc_rs.families.gaussian import Gaussian
@@ -74,7 +73,7 @@ class Censored(Gaussian):
             )
         return super().check(response, design) + separation_warnings(design.fixed, high, low)
 
-    def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
+    def spec(self, response: Response, design: Design, parameters: Parameters) -> FamilySpec:
         spec = super().spec(response, design, parameters)
         # Without a censored row, the samplers for a plain Gaussian response apply.
         return spec | {"name": "censored"} if (spec["lower"] < spec["upper"]).any() else spec

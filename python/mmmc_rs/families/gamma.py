@@ -1,7 +1,5 @@
 """A positive response whose sd is proportional to its mean."""
 
-from typing import Any
-
 import numpy as np
 
 from mmmc_rs.data.table import Table
@@ -9,6 +7,7 @@ from mmmc_rs.design.covariance import reciprocal_spec
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.evaluation import evaluate_finite
 from mmmc_rs.design.parameters import Parameters
+from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 
@@ -41,7 +40,7 @@ class Gamma(Family):
             raise ModelError(f"The response {name} is constant: it is {y[0]:g} in every row used.")
         return []
 
-    def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
+    def spec(self, response: Response, design: Design, parameters: Parameters) -> FamilySpec:
         variation = min(float(np.log(response.arrays["response"]).std()), 1.0)
         within = reciprocal_spec(self.dispersion, variation, parameters)
         return super().spec(response, design, parameters) | {"within": within}

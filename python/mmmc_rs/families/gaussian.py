@@ -1,7 +1,5 @@
 """A normal response, with a residual variance."""
 
-from typing import Any
-
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats
@@ -12,6 +10,7 @@ from mmmc_rs.design.evaluation import evaluate, require_finite
 from mmmc_rs.design.naming import variance_name
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 
@@ -63,7 +62,7 @@ class Gaussian(Family):
             if not (design.dependence.relates(term.name) or design.dependence.relates(RESIDUAL))
         ]
 
-    def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
+    def spec(self, response: Response, design: Design, parameters: Parameters) -> FamilySpec:
         covariance = design.dependence.residual_spec(
             design.terms, design.table, response.spread, parameters
         )

@@ -1,19 +1,19 @@
 """Correlated latent residuals for binary and ordinal probit responses."""
 
-from typing import Any
-
 import numpy as np
 
+from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine.spec import FamilySpec, Spec, Term
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family
 
 
 def with_latent_residuals(
-    family: Family, spec: dict[str, Any], design: Design, parameters: Parameters
-) -> dict[str, Any]:
+    family: Family, spec: Spec, design: Design, parameters: Parameters
+) -> Spec:
     """`spec`, with correlated residuals if the user asked for them.
 
     The rows are then followed by as many again. Those hold the standard normal noise behind the
@@ -29,7 +29,7 @@ def with_latent_residuals(
     family.state["latent"] = True
     rows, fixed = spec["rows"], spec["fixed"]
     each = np.arange(rows + 1, dtype=np.uint32)
-    columns = [
+    columns: list[Floats | None] = [
         # A column's centre is what the engine turns into zero.
         np.append(np.ones(rows) if values is None else values, np.full(rows, centre))
         for values, centre in zip(fixed["columns"], fixed["centres"], strict=True)
@@ -39,7 +39,7 @@ def with_latent_residuals(
         | {"starts": np.pad(each if term["starts"] is None else term["starts"], (0, rows), "edge")}
         for term in spec["terms"]
     ]
-    noise = {
+    noise: Term = {
         "units": rows,
         "width": 1,
         "starts": np.pad(each, (rows, 0)),
@@ -47,11 +47,11 @@ def with_latent_residuals(
         "values": None,
         "covariance": {"within": None, "among": None},
     }
-    own = {"name": "latent", "covariance": {"within": None, "among": among}}
+    own: FamilySpec = {"name": "latent", "covariance": {"within": None, "among": among}}
     return {
         "rows": 2 * rows,
         "offset": None if spec["offset"] is None else np.pad(spec["offset"], (0, rows)),
         "fixed": fixed | {"columns": columns},
         "terms": [*terms, noise],
-        "family": {"levels": 2} | spec["family"] | own,
+        "family": {"levels": 2, **spec["family"], **own},
     }

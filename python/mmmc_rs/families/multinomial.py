@@ -1,7 +1,5 @@
 """Unordered categories, and competing risks."""
 
-from typing import Any
-
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats
@@ -10,6 +8,7 @@ from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.separation import separation_warnings
 from mmmc_rs.design.stacking import Stacking
+from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Response
 from mmmc_rs.families.categories import read_categories
@@ -57,10 +56,15 @@ class Multinomial(Stacked):
     def stacking(self, response: Response) -> Stacking:
         return Stacking.of(self.predictors(), len(response.arrays["counts"]))
 
-    def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
+    def spec(self, response: Response, design: Design, parameters: Parameters) -> FamilySpec:
         counts = response.arrays["counts"]
-        arrays = {"response": counts[:, 1:].ravel(), "trials": counts.sum(axis=1)}
-        return {"name": self.name, "levels": counts.shape[1], **arrays}
+        levels, events = counts.shape[1], counts[:, 1:].ravel()
+        return {
+            "name": self.name,
+            "levels": levels,
+            "response": events,
+            "trials": counts.sum(axis=1),
+        }
 
     def _reference_warnings(self, counts: Floats, table: Table) -> list[str]:
         """Under trials(), the reference means no event, and sorting may have chosen another."""

@@ -1,19 +1,19 @@
 """Several Gaussian responses, any of which may be missing in a row."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.covariance import covariance_spec
+from mmmc_rs.design.covariance import within_spec
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.linear import distinct_rows
 from mmmc_rs.design.naming import names_of, variances_of
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine.spec import Covariance, FamilySpec, Responses
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Response
 from mmmc_rs.families.gaussian import Gaussian
@@ -82,19 +82,19 @@ class Multivariate(Stacked):
         y = response.arrays["response"]
         return np.nanmean(y, axis=0), np.nanstd(y, axis=0, ddof=1)
 
-    def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
+    def spec(self, response: Response, design: Design, parameters: Parameters) -> FamilySpec:
         y, spreads = response.arrays["response"], self.scales(response)[1]
         present = ~np.isnan(y)
         kinds, firsts = distinct_rows(present.T.astype(np.intp), len(y))
         variances = variances_of(RESIDUAL, responses=self.predictors())
-        among = {
+        among: Responses = {
             "name": "responses",
             "width": len(spreads),
-            "within": covariance_spec(variances, spreads, parameters)["within"],
+            "within": within_spec(variances, spreads, parameters),
             "present": present[firsts].ravel().astype(np.uint32),
             "kinds": kinds.astype(np.uint32),
         }
-        covariance = {"within": None, "among": among}
+        covariance: Covariance = {"within": None, "among": among}
         return {"name": self.name, "response": y[present], "covariance": covariance}
 
     def _parts(self) -> list[Expression]:

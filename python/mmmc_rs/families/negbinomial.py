@@ -1,13 +1,12 @@
 """Counts that vary more than Poisson counts do."""
 
-from typing import Any
-
 import numpy as np
 
-from mmmc_rs.design.covariance import covariance_spec
+from mmmc_rs.design.covariance import within_spec
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.naming import variances_of
 from mmmc_rs.design.parameters import Parameters
+from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.families.base import Response
 from mmmc_rs.families.poisson import Poisson
 
@@ -19,6 +18,6 @@ class NegativeBinomial(Poisson):
     hazard = None
     dispersion = "var(overdispersion)"
 
-    def spec(self, response: Response, design: Design, parameters: Parameters) -> dict[str, Any]:
-        multiplier = covariance_spec(variances_of("overdispersion"), np.ones(1), parameters)
-        return super().spec(response, design, parameters) | {"within": multiplier["within"]}
+    def spec(self, response: Response, design: Design, parameters: Parameters) -> FamilySpec:
+        multiplier = within_spec(variances_of("overdispersion"), np.ones(1), parameters)
+        return super().spec(response, design, parameters) | {"within": multiplier}

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from mmmc_rs.design.naming import cuts_of, names_of
 from mmmc_rs.design.parameters import Parameters, normal_in_words
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.separation import separation_warnings
+from mmmc_rs.engine.spec import Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 from mmmc_rs.families.categories import read_categories
@@ -83,7 +83,7 @@ class Ordinal(Family):
 
     def engine_spec(
         self, response: Response, design: Design, scaling: Scaling, parameters: Parameters
-    ) -> dict[str, Any]:
+    ) -> Spec:
         cuts, own = cuts_of(self.state["levels"]), parameters.claim("cut")
         if not isinstance(own, Normal | None):
             raise ModelError("'cut' takes a priors.Normal(mean, sd), which every cut point shares.")

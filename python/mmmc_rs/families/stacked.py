@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.design.terms import MAX_EFFECTS
+from mmmc_rs.engine.spec import Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 
@@ -34,7 +34,7 @@ class Stacked(Family):
 
     def engine_spec(
         self, response: Response, design: Design, scaling: Scaling, parameters: Parameters
-    ) -> dict[str, Any]:
+    ) -> Spec:
         stacking, predictors = self.stacking(response), self.predictors()
         locations, spreads = self.scales(response)
         locations = locations - self.offset_level(design)
@@ -60,12 +60,11 @@ class Stacked(Family):
             own = design.dependence.term_spec(at, widened, design.table, 1.0, parameters, variances)
             starts, members, values = stacking.entries(own["starts"], own["members"], own["values"])
             terms.append(own | {"starts": starts, "members": members, "values": values.ravel()})
-        count = len(columns)
+        centres, scales = np.zeros(len(columns)), np.ones(len(columns))
         return {
             "rows": len(stacking.observations),
             "offset": None if design.offset is None else design.offset[stacking.observations],
-            "fixed": {"columns": columns, "centres": np.zeros(count), "scales": np.ones(count)}
-            | prior,
+            "fixed": {"columns": [*columns], "centres": centres, "scales": scales, **prior},
             "terms": terms,
             "family": self.spec(response, design, parameters),
         }

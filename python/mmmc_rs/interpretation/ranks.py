@@ -1,5 +1,7 @@
 """Units' ranks, with the uncertainty of those ranks."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -24,7 +26,7 @@ def ranks(fit: Fit, term: str, level: float) -> pd.DataFrame:
         if draws.picks is not None:
             effects = draws.kept[draws.picks[part, None, None], places]
         else:
-            moments = draws.effects(places)
+            moments: Any = draws.effects(places)
             effects = moments["means"] + moments["sds"] * rng.normal(size=found[part].shape)
         order = np.arange(1, len(places) + 1)[None, :, None]
         np.put_along_axis(found[part], effects.argsort(axis=1), order, axis=1)

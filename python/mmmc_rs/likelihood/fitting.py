@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats, Mask
+from mmmc_rs.data.arrays import Floats, Integers, Mask
 from mmmc_rs.design.naming import variance_name
-from mmmc_rs.engine import Engine
+from mmmc_rs.engine import Engine, tasks
+from mmmc_rs.engine.spec import basis_of
 from mmmc_rs.errors import ModelError
+from mmmc_rs.likelihood.settings import Settings
 from mmmc_rs.likelihood.shears import sheared
 from mmmc_rs.machine import require_memory
 from mmmc_rs.problem import Blueprint, Problem
@@ -20,14 +22,14 @@ from mmmc_rs.results.reporting import to_user
 _UNBOUNDED = {"name": "half_t", "df": 1.0, "scale": 1.0}
 
 
-def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maximum:
+def maximize(engine: Engine, problem: Problem, settings: Settings) -> Maximum:
     """Fit the model, with settings from `checked_settings`."""
-    blueprint, reml = problem.blueprint, settings["reml"]
+    blueprint, search = problem.blueprint, settings.search
+    reml = search["reml"]
     effects = sum(term["units"] * term["width"] for term in engine.spec["terms"])
-    require_memory(24.0 * effects * settings["probes"], "The probes", "Lower probes=.")
+    require_memory(24.0 * effects * search["probes"], "The probes", "Lower probes=.")
     spec, bases = sheared(_without_bounds(engine.spec))
-    settings = settings | bases
-    result = (engine if spec is engine.spec else Engine(spec)).call("maximize", settings)
+    result = (engine if spec is engine.spec else Engine(spec)).maximize(search | bases)
     raw = result["estimates"]
     if any(centre is not None for centre in bases["centres"]):
         _require_representable(blueprint, result)
@@ -41,8 +43,8 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
     # The restricted likelihood depends on the scale of X's columns.
     constant = np.linalg.slogdet(jacobian[:p, :p])[1] if reml else 0
 
-    def names(key: str) -> list[str]:
-        return [blueprint.names[j] for j in np.flatnonzero(jacobian[:, result[key]].any(axis=1))]
+    def names(places: Integers) -> list[str]:
+        return [blueprint.names[j] for j in np.flatnonzero(jacobian[:, places].any(axis=1))]
 
     return Maximum(
         estimates=estimates,
@@ -50,27 +52,29 @@ def maximize(engine: Engine, problem: Problem, settings: dict[str, Any]) -> Maxi
         directions=directions,
         information=result["information"],
         # A gap between cut points can close, but the cut points themselves have no bounds.
-        boundary=[name for name in names("boundary") if name not in blueprint.names_of_kind("cut")],
-        unidentified=names("unidentified"),
+        boundary=[
+            name for name in names(result["boundary"]) if name not in blueprint.names_of_kind("cut")
+        ],
+        unidentified=names(result["unidentified"]),
         profile=profile,
-        profile_level=None if profile is None else float(settings["level"]),
+        profile_level=None if profile is None else settings.level,
         loglik=float(result["loglik"] + constant),
         free=result["free"],
         effect_mean=np.where(varying, result["effect_mean"], 0),
         effect_sd=np.where(varying, result["effect_sd"], 0),
         effect_directions=result["effect_directions"].reshape(-1 if effects else 0, effects),
         effect_precision=result["effect_precision"],
-        effect_bases=[(term["covariance"]["among"] or {}).get("basis") for term in spec["terms"]],
+        effect_bases=[basis_of(term) for term in spec["terms"]],
         effect_shears=bases["shears"][:-1],
         events=result["events"] * problem.response.spread**2,
         reml=reml,
         exact=len(result["events"]) == 0,
-        quadrature=settings["quadrature"],
+        quadrature=search["quadrature"],
         converged=result["converged"],
         shortfall=result["shortfall"],
         evaluations=result["evaluations"],
         solver=result["solver"],
-        seed=settings["seed"],
+        seed=search["seed"],
         errors=np.sqrt(jacobian**2 @ result["errors"] ** 2),
         loglik_error=result["loglik_error"],
         checksums=_checksums(problem, reml),
@@ -132,7 +136,7 @@ def _jacobian(blueprint: Blueprint, raw: Floats, se: Floats, coefficients: int) 
     return (above - below).T / (2 * steps)
 
 
-def _profile(blueprint: Blueprint, result: dict[str, Any], jacobian: Floats) -> Floats:
+def _profile(blueprint: Blueprint, result: tasks.Maximum, jacobian: Floats) -> Floats:
     """Limits for each parameter that depends on just one of those that the engine profiled."""
     raw, limits = result["estimates"], result["profile"].reshape(-1, 2)
     first = len(raw) - len(limits)
@@ -185,8 +189,8 @@ def _checksums(problem: Problem, reml: bool) -> dict[str, int]:
             hashes = pd.util.hash_pandas_object(design.table.series(name), index=False)
             sums[f"data {name}"] = _checksum([hashes.to_numpy()])
     for term, spec in zip(design.terms, problem.spec["terms"], strict=False):
-        if "below" in (among := spec["covariance"]["among"] or {}):
-            sums[f"map {term.name}"] = _checksum([among[k] for k in ("rows", "columns", "below")])
+        if (among := spec["covariance"]["among"]) and among["name"] == "fixed":
+            sums[f"map {term.name}"] = _checksum([among["rows"], among["columns"], among["below"]])
     if reml:
         sums["fixed"] = _checksum([np.array(columns), design.offset])
     return sums

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,8 @@ from numpy.typing import NDArray
 
 from mmmc_rs.data.arrays import Floats, Integers, chunks, starts_of
 from mmmc_rs.data.table import Table
-from mmmc_rs.engine import Engine
+from mmmc_rs.engine import Engine, tasks
+from mmmc_rs.engine.spec import Term, basis_of
 from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import require_memory
 from mmmc_rs.problem import Blueprint, Problem
@@ -83,14 +83,14 @@ class Likelihood:
                 "With correlated latent residuals, the deviance is an integral over every row's "
                 "residual and has no closed form, so there is no DIC. Use loo() or waic()."
             )
-        return self._call("deviance", self.draws(points))["deviance"]
+        return self.engine.deviance(self.draws(points), self.threads)
 
-    def pointwise(self, draws: dict[str, Any], tail: int) -> dict[str, Floats]:
+    def pointwise(self, draws: tasks.Draws, tail: int) -> dict[str, Floats]:
         """Each observation's `lppd`, the `variance` of its log density, `elpd_loo` and `pareto_k`.
 
         The `tail` largest importance ratios are smoothed.
         """
-        return self._call("pointwise", draws, tail=tail)
+        return self.engine.pointwise(draws, self._starts(), tail, self.threads)
 
     def matrix(self, points: Points) -> Floats:
         """The log densities, as chain × draw × observation."""
@@ -99,16 +99,15 @@ class Likelihood:
             "The log-likelihood of every row at every draw",
             "loo() and waic() do without it.",
         )
-        values = self._call("log_likelihood", self.draws(points))["log_likelihood"]
+        values = self.engine.log_likelihood(self.draws(points), self._starts(), self.threads)
         return np.moveaxis(values.reshape(-1, *points.parameters.shape[:2]), 0, -1)
 
     def latent_residuals(self, points: Points, observations: Integers) -> Floats:
         """Observations × draws, for a probit model whose latent residuals are correlated."""
-        wanted = observations.astype(np.uint32)
-        found = self._call("latent_residuals", self.draws(points), observations=wanted)
-        return found["latent_residuals"].reshape(len(observations), points.count)
+        found = self.engine.latent_residuals(self.draws(points), observations.astype(np.uint32))
+        return found.reshape(len(observations), points.count)
 
-    def draws(self, points: Points) -> dict[str, Any]:
+    def draws(self, points: Points) -> tasks.Draws:
         """The points as the engine takes them, for these observations or any of the model's."""
         effects = points.effects.reshape(points.count, points.effects.shape[2])
         return {
@@ -117,11 +116,9 @@ class Likelihood:
             "effect_draws": _engine_effects(self.engine.spec["terms"], effects).ravel(),
         }
 
-    def _call(self, task: str, draws: dict[str, Any], **more: Any) -> dict[str, Any]:
+    def _starts(self) -> Integers:
         # Any rows beyond the observations' own hold latent noise, and add nothing to the last.
-        starts = np.append(starts_of(self.sizes)[:-1], self.engine.spec["rows"])
-        settings = {"starts": starts.astype(np.uint32), "threads": self.threads}
-        return self.engine.call(task, draws | settings | more)
+        return np.append(starts_of(self.sizes)[:-1], self.engine.spec["rows"]).astype(np.uint32)
 
 
 def row_labels(table: Table) -> pd.Index:
@@ -139,9 +136,7 @@ def _engine_parameters(blueprint: Blueprint, parameters: Floats) -> Floats:
     )
 
 
-def _engine_effects(
-    terms: list[dict[str, Any]], effects: NDArray[np.float32]
-) -> NDArray[np.float32]:
+def _engine_effects(terms: list[Term], effects: NDArray[np.float32]) -> NDArray[np.float32]:
     """Effects × draws. Where a term's effects are u = Bv, the engine's design multiplies v."""
     converted, end = np.empty(effects.shape[::-1], np.float32), 0
     for part in chunks(effects.shape[1], 256):  # A transposition in strips stays in the cache.
@@ -149,7 +144,7 @@ def _engine_effects(
     for term in terms:
         units, width = term["units"], term["width"]
         start, end = end, end + units * width
-        if not (given := (term["covariance"]["among"] or {}).get("basis")):
+        if not (given := basis_of(term)):
             continue
         from scipy import sparse
         from scipy.sparse.linalg import splu

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, owners
+from mmmc_rs.data.arrays import Floats, Integers, owners
 from mmmc_rs.design.linear import sparse_rows
-
-Spec = dict[str, Any]
+from mmmc_rs.engine.spec import Sparse, Spec, Within
+from mmmc_rs.engine.tasks import Maximizing
 
 # Covariates are oblique if their cosines have an eigenvalue below these: for a covariance matrix,
 # and for the linear predictor of a function.
@@ -19,7 +19,7 @@ _OBLIQUE_FUNCTION = 1e-4
 _ALIASED = 1e-12
 
 
-def sheared(spec: Spec) -> tuple[Spec, dict[str, list[Floats | None]]]:
+def sheared(spec: Spec) -> tuple[Spec, Maximizing]:
     """The spec, or itself if it needs no change; and the engine's `shears` and `centres`."""
     parts = [*spec["terms"], spec["family"]]
     changed, shears = zip(*map(_with_orthogonal_effects, parts), strict=True)
@@ -29,7 +29,7 @@ def sheared(spec: Spec) -> tuple[Spec, dict[str, list[Floats | None]]]:
     return spec, {"shears": list(shears), "centres": list(centres)}
 
 
-def _with_orthogonal_effects(part: Spec) -> tuple[Spec, Floats | None]:
+def _with_orthogonal_effects(part: Any) -> tuple[Any, Floats | None]:
     """A term, or a family with the residual variance z'Ωz; and any T that turned z into z·T."""
     covariance = part.get("covariance") or {}
     among = covariance.get("among") or {}
@@ -51,7 +51,7 @@ def _with_orthogonal_effects(part: Spec) -> tuple[Spec, Floats | None]:
     return part | {"covariance": covariance | own}, np.linalg.inv(factor).astype(float).ravel()
 
 
-def _with_centred_function(part: Spec) -> tuple[Spec, Floats | None]:
+def _with_centred_function(part: Any) -> tuple[Any, Floats | None]:
     """A term or a family; and, if a function multiplies its matrix, the centre of that."""
     covariance = part.get("covariance") or {}
     among, centre = covariance.get("among") or {}, None
@@ -96,18 +96,18 @@ def _orthogonal(values: Floats, oblique: float) -> tuple[Floats, Floats] | None:
     return axes * pivots, factor / pivots[:, None]
 
 
-def _dense(rows: Spec, width: int) -> Floats:
-    counts = np.diff(rows["starts"].astype(np.int64))
+def _dense(rows: Sparse, width: int) -> Floats:
+    counts: Integers = np.diff(rows["starts"]).astype(np.int64)
     matrix = np.zeros((len(counts), width))
     matrix[owners(counts), rows["columns"]] = rows["values"]
     return matrix
 
 
-def _is_scalable(within: Spec) -> bool:
+def _is_scalable(within: Within) -> bool:
     """Whether no variance is known."""
     priors = within.get("priors") or []
     return "known" not in within and all(prior["name"] != "known" for prior in priors)
 
 
-def _is_unrestricted(within: Spec) -> bool:
+def _is_unrestricted(within: Within) -> bool:
     return _is_scalable(within) and bool(within.get("wishart") or within["correlated"])

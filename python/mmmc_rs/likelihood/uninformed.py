@@ -16,7 +16,10 @@ def without_uninformed(problem: Problem) -> Problem:
     coefficients = coefficient_names(blueprint.family.predictors(), blueprint.encoder.scaling.names)
     kept = np.flatnonzero(~np.isin(coefficients, blueprint.uninformed))
     precision = fixed["prior_precision"].reshape(len(coefficients), -1)[np.ix_(kept, kept)]
-    fixed = {key: fixed[key][kept] for key in ("centres", "scales", "prior_mean")} | {
+    fixed = {
+        "centres": fixed["centres"][kept],
+        "scales": fixed["scales"][kept],
+        "prior_mean": fixed["prior_mean"][kept],
         "columns": [fixed["columns"][at] for at in kept],
         "prior_precision": precision.ravel(),
     }

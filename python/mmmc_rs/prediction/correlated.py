@@ -1,37 +1,38 @@
 """Standard normal noise with the correlations that a model gives its units or its residuals."""
 
-from typing import Any
-
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.functions import INVERSE_LINKS
 from mmmc_rs.design.linear import sparse_matrix
+from mmmc_rs.engine.spec import Blocks, Correlation, KnownPrecision, Markov
 from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import require_memory
 
 
-def correlate(among: dict[str, Any], values: Floats, noise: Floats) -> Floats:
+def correlate(among: Correlation, values: Floats, noise: Floats) -> Floats:
     """Correlate the rows of `noise`, units × draws, in place.
 
-    `among` is the engine's structure, and `values` has its parameters × draws, or × 1.
+    `values` has the correlation's parameters × draws, or × 1.
     """
-    if among["name"] == "variance":
-        return correlate(among["correlation"], values, noise)
     count = among["linear"]["count"]
     report = sparse_matrix(among["linear"]["report"], count).toarray()
     predictors = sparse_matrix(among["linear"]["basis"], count) @ np.linalg.solve(report, values)
     with np.errstate(over="ignore"):
-        correlations = INVERSE_LINKS[among.get("link", "log")](predictors)
+        correlations = INVERSE_LINKS[among["link"] if among["name"] == "blocks" else "log"](
+            predictors
+        )
     try:
         if (correlations >= 1).any():
             raise np.linalg.LinAlgError
-        return (_series if among["name"] == "markov" else _blocks)(among, correlations, noise)
+        if among["name"] == "markov":
+            return _series(among, correlations, noise)
+        return _blocks(among, correlations, noise)
     except np.linalg.LinAlgError:
         raise ModelError("Those correlations are not positive definite.") from None
 
 
-def spatial(among: dict[str, Any], noise: Floats) -> Floats:
+def spatial(among: KnownPrecision, noise: Floats) -> Floats:
     """Intrinsic CAR effects with a variance parameter of 1, from areas × draws of noise."""
     from scipy import linalg
 
@@ -44,14 +45,14 @@ def spatial(among: dict[str, Any], noise: Floats) -> Floats:
     return sparse_matrix(among["basis"], areas) @ coordinates
 
 
-def _series(among: dict[str, Any], correlations: Floats, noise: Floats) -> Floats:
+def _series(among: Markov, correlations: Floats, noise: Floats) -> Floats:
     fresh = np.sqrt(1 - correlations**2)
     for earlier, later, own in zip(among["earlier"], among["later"], among["classes"], strict=True):
         noise[later] = correlations[own] * noise[earlier] + fresh[own] * noise[later]
     return noise
 
 
-def _blocks(among: dict[str, Any], correlations: Floats, noise: Floats) -> Floats:
+def _blocks(among: Blocks, correlations: Floats, noise: Floats) -> Floats:
     # The last class is that of the pairs that are uncorrelated.
     correlations = np.pad(correlations, ((0, 1), (0, 0)))
     members, classes = among["members"], among["classes"]

@@ -1,13 +1,12 @@
 """Asks the engine about a response's distribution, at values that need no design."""
 
-from typing import Any
-
 import numpy as np
 
 from mmmc_rs import engine
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine import predictions
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.draws import Draws
 
@@ -17,16 +16,27 @@ NEGATIVE_VARIANCE = (
 )
 
 
-def ask(kind: str, name: str, link: str, at: Floats, own: Floats, **more: Any) -> Floats:
+def ask(
+    kind: str, name: str, link: str, at: Floats, own: Floats, response: Floats | None = None
+) -> Floats:
     """Rows × columns × draws of a "mean", "variance", "link_variance" or "log_density".
 
     `at` has those axes too, and holds η, or for a "variance" the mean. `own` is the distribution's
     own parameters × draws, with a first axis if they differ by row.
     """
     rows, _, draws = at.shape
-    settings = {"kind": kind, "name": name, "link": link, "rows": rows, "draws": draws}
-    settings |= {"at": at.ravel(), "own": own.ravel(), "by_row": own.ndim == 3}
-    return engine.predict("distribution", settings | more).reshape(rows, -1, draws)
+    settings: predictions.Distribution = {
+        "kind": kind,
+        "name": name,
+        "link": link,
+        "rows": rows,
+        "draws": draws,
+        "at": at.ravel(),
+        "own": own.ravel(),
+        "by_row": own.ndim == 3,
+        "response": response,
+    }
+    return engine.predict("distribution", settings).reshape(rows, -1, draws)
 
 
 def variances(

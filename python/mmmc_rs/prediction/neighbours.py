@@ -23,9 +23,11 @@ from mmmc_rs.design.naming import Parameter
 from mmmc_rs.design.options import DISTANCE, columns_of
 from mmmc_rs.design.pairs import PairTable, connected_parts
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine import predictions
+from mmmc_rs.engine.spec import indices
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.likelihood.pointwise import row_labels
-from mmmc_rs.machine import require_memory, usable_cores
+from mmmc_rs.machine import require_memory
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.results.draws import Draws
 
@@ -176,9 +178,11 @@ class _Blocks(_Members):
         basis, classes = self._measure(*np.hstack([self._ends(*block) for block in blocks]))
         sources, targets = (np.concatenate(side) for side in zip(*blocks, strict=True))
         sources, places = np.unique(sources, return_inverse=True)
-        arrays = {"sources": places, "classes": classes, "known": known, "wanted": wanted}
-        spec = {key: values.astype(np.uint32) for key, values in arrays.items()}
-        condition = partial(self._condition, spec | {"basis": basis.ravel()})
+        own, classes, known, wanted = indices(places, classes, known, wanted)
+        spec = predictions.Pairs(
+            basis=basis.ravel(), known=known, wanted=wanted, sources=own, classes=classes
+        )
+        condition = partial(self._condition, spec)
         return Part(sources, targets - self.known, condition)
 
     def _ends(self, sources: Integers, targets: Integers) -> Integers:
@@ -217,10 +221,11 @@ class _Blocks(_Members):
         return values[firsts], classes
 
     def _condition(
-        self, spec: dict[str, Floats | Integers], given: Floats, noise: Floats
+        self, spec: predictions.Pairs, given: Floats, noise: Floats
     ) -> tuple[Floats, Floats]:
         targets, width, draws = noise.shape
-        settings = {
+        settings: predictions.Neighbours = {
+            **spec,
             "draws": draws,
             "width": width,
             "joint": self.joint,
@@ -229,9 +234,8 @@ class _Blocks(_Members):
             "coefficients": self.coefficients.T.ravel(),
             "given": given.astype(np.float64).ravel(),
             "noise": noise.ravel(),
-            "threads": usable_cores(),
         }
-        values = engine.predict("neighbours", settings | spec).reshape(targets, -1, draws)
+        values = engine.predict("neighbours", settings).reshape(targets, -1, draws)
         means, deviations, left = np.split(values, [width, 2 * width], axis=1)
         if not (left > -_ROUNDING).all():
             message = (

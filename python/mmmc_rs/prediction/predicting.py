@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,8 @@ from mmmc_rs import engine
 from mmmc_rs.arguments import one_of, whole_number
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine import predictions
+from mmmc_rs.engine.spec import correlation_of, residual_structure
 from mmmc_rs.machine import require_memory
 from mmmc_rs.prediction.correlated import correlate
 from mmmc_rs.prediction.distribution import NEGATIVE_VARIANCE, variances
@@ -53,17 +54,24 @@ def checked_seed(seed: int | None) -> int:
 
 
 def evaluate(
-    blueprint: Blueprint, rows: Rows, draws: Draws, request: Request, **settings: Any
+    blueprint: Blueprint,
+    rows: Rows,
+    draws: Draws,
+    request: Request,
+    *,
+    summary: predictions.Summary | None = None,
+    stratified: bool = False,
+    noise: Floats | None = None,
 ) -> Floats:
     """Usable rows × columns × draws; or, given the engine's `summary`, × `SUMMARIES`."""
     family, table = blueprint.family, rows.table
     columns = len(family.labels(request.kind)) or 1
-    depth = len(SUMMARIES) if "summary" in settings else len(draws)
+    depth = len(draws) if summary is None else len(SUMMARIES)
     size = 24.0 * table.size * columns * depth
     require_memory(size, "The predictions", "Ask for fewer draws, or for fewer rows at a time.")
     if not len(table):
         return np.zeros((0, columns, depth))
-    settings = {"kind": request.kind, "stratified": "summary" in settings} | settings
+    stratified = stratified or summary is not None
     spec = prediction_spec(
         blueprint,
         rows,
@@ -71,14 +79,19 @@ def evaluate(
         request.new_units,
         request.seed,
         observed=request.observed,
-        joint=not settings["stratified"],
+        joint=not stratified,
     )
-    spec |= settings
-    if request.observed:
-        spec["trials"] = trials(family, table)
-    values = engine.predict("rows", spec).reshape(len(table), columns, depth)
+    settings: predictions.Rows = {
+        **spec,
+        "kind": request.kind,
+        "stratified": stratified,
+        "trials": trials(family, table) if request.observed else None,
+        "noise": noise,
+        "summary": summary,
+    }
+    values = engine.predict("rows", settings).reshape(len(table), columns, depth)
     table.refuse(
-        np.isnan(values[..., : 1 if "summary" in settings else None].sum(axis=(1, 2))),
+        np.isnan(values[..., : None if summary is None else 1].sum(axis=(1, 2))),
         *NEGATIVE_VARIANCE,
     )
     return values
@@ -87,7 +100,7 @@ def evaluate(
 def summaries(fit: Fit, rows: Rows, request: Request, level: float | None) -> Floats:
     """Usable rows × columns × `SUMMARIES`. Without a `level`, only the means are worked out."""
     blueprint = fit.blueprint
-    summary = {"tail": None if level is None else tails(level)[0]}
+    summary = predictions.Summary(tail=None if level is None else tails(level)[0])
     estimated = isinstance(fit.numbers, Maximum)
     linear = request.kind == "linear" or blueprint.family.linear
     if level is None and (estimated or linear):
@@ -139,13 +152,13 @@ def joint_draws(
     blueprint: Blueprint, rows: Rows, draws: Draws, request: Request, problem: Problem | None
 ) -> Floats:
     """Usable rows × columns × draws. `problem` is given if these are its own rows."""
-    settings = {}
-    function = blueprint.encoder.correlation_functions.get(RESIDUAL)
+    function, noise = blueprint.encoder.correlation_functions.get(RESIDUAL), None
     if function and request.observed and problem:
         noise = np.random.default_rng([request.seed, 1]).normal(size=(len(rows.table), len(draws)))
-        among = problem.spec["family"]["covariance"]["among"]
-        settings["noise"] = correlate(among, draws.stacked(function.parameters), noise).ravel()
-    values = evaluate(blueprint, rows, draws, request, **settings)
+        among = correlation_of(residual_structure(problem.spec))
+        assert among
+        noise = correlate(among, draws.stacked(function.parameters), noise).ravel()
+    values = evaluate(blueprint, rows, draws, request, noise=noise)
     family = blueprint.family
     if request.observed and family.has_levels and values.shape[1] > 1 and not trial_count(family):
         return values.argmax(axis=1, keepdims=True).astype(float)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.linear import sparse_matrix
+from mmmc_rs.engine.spec import Correlation, Prior, Variance, Within
 from mmmc_rs.errors import ModelError
 from mmmc_rs.prediction.correlated import correlate
 from mmmc_rs.problem import Problem
@@ -47,7 +48,7 @@ def draw_prior(problem: Problem, rng: np.random.Generator) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def _covariance(spec: dict[str, Any], rng: np.random.Generator) -> Iterator[float]:
+def _covariance(spec: Any, rng: np.random.Generator) -> Iterator[float]:
     """The parameters of a structure, and then of those inside it."""
     if spec.get("within"):
         yield from _within(spec["within"], rng)
@@ -58,7 +59,7 @@ def _covariance(spec: dict[str, Any], rng: np.random.Generator) -> Iterator[floa
             yield from _covariance(spec[key], rng)
 
 
-def _within(within: dict[str, Any], rng: np.random.Generator) -> Floats:
+def _within(within: Within, rng: np.random.Generator) -> Floats:
     from scipy import stats
 
     width = len(within["typical"])
@@ -78,7 +79,7 @@ def _within(within: dict[str, Any], rng: np.random.Generator) -> Floats:
     return np.append(np.diag(matrix), matrix[np.triu_indices(width, 1)])
 
 
-def _variance(prior: dict[str, Any], rng: np.random.Generator) -> float:
+def _variance(prior: Prior, rng: np.random.Generator) -> float:
     if prior["name"] == "half_t":
         return (prior["scale"] * rng.standard_t(prior["df"])) ** 2
     if prior["name"] == "inverse_gamma":
@@ -89,11 +90,13 @@ def _variance(prior: dict[str, Any], rng: np.random.Generator) -> float:
     return value**2 if prior["name"] == "uniform_sd" else value
 
 
-def _function(among: dict[str, Any], rng: np.random.Generator) -> Floats:
+def _function(among: Variance | Correlation, rng: np.random.Generator) -> Floats:
     """The coefficients are normal, but only where they give a valid covariance."""
     linear = among["linear"]
     count = linear["count"]
-    prior, basis, report = (sparse_matrix(linear[k], count) for k in ("prior", "basis", "report"))
+    prior, basis, report = (
+        sparse_matrix(m, count) for m in (linear["prior"], linear["basis"], linear["report"])
+    )
     if prior.shape[0] < count:
         raise ModelError(_TOO_WIDE)
     for _ in range(_ATTEMPTS):
@@ -102,8 +105,10 @@ def _function(among: dict[str, Any], rng: np.random.Generator) -> Floats:
             if among["link"] == "log" or (basis @ own > 0).all():
                 return report @ own
             continue
-        units = 1 + int(among["members" if "members" in among else "later"].max())
-        units = max(units, 1 + int(among.get("earlier", np.zeros(1)).max()))
+        listed = (
+            among["members"] if among["name"] == "blocks" else [among["earlier"], among["later"]]
+        )
+        units = 1 + int(np.max(listed))
         with contextlib.suppress(ModelError):
             correlate(among, (report @ own)[:, None], np.zeros((units, 1)))
             return report @ own

@@ -15,6 +15,7 @@ from mmmc_rs.design.grouping import Memberships
 from mmmc_rs.design.options import columns_of
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine.spec import Entries
 from mmmc_rs.errors import ModelError
 from mmmc_rs.prediction.trials import trial_count
 from mmmc_rs.problem import Blueprint
@@ -97,7 +98,7 @@ class Rows:
         return pd.Series(self.spread(values[:, 0]), index=self.index, name=name)
 
 
-def take_entries(starts: Any, members: Integers, values: Any, rows: Integers) -> dict[str, Any]:
+def take_entries(starts: Any, members: Integers, values: Any, rows: Integers) -> Entries:
     """A term's entries in some rows. `values` may be flat, or have a row for each entry."""
     entries = rows
     if starts is not None:

@@ -17,6 +17,7 @@ from mmmc_rs.design.evaluation import evaluate_labels
 from mmmc_rs.design.linear import sparse_matrix
 from mmmc_rs.design.naming import place_of
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine.spec import correlation_of
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import Family
 from mmmc_rs.parallel import workers
@@ -112,11 +113,15 @@ def _effects(problem: Problem, at: int, draws: Draws, rng: np.random.Generator) 
     noise = rng.normal(size=(len(term.units), len(effects)))
     if among and among["name"] == "fixed":
         noise = spatial(among, noise)
-    if function := encoder.correlation_functions.get(term.name):
-        noise = correlate(among, draws.stacked(function.parameters), noise)
-    if function := encoder.variance_functions.get(term.name):
+    if links := correlation_of(among):
+        function = encoder.correlation_functions[term.name]
+        noise = correlate(links, draws.stacked(function.parameters), noise)
+    if among and among["name"] == "variance":
+        function = encoder.variance_functions[term.name]
         linear = among["linear"]
-        report, basis = (sparse_matrix(linear[key], linear["count"]) for key in ("report", "basis"))
+        report, basis = (
+            sparse_matrix(m, linear["count"]) for m in (linear["report"], linear["basis"])
+        )
         found = basis @ np.linalg.solve(report.toarray(), draws.stacked(function.parameters))
         variances = np.exp(found) if function.link == "log" else found
         if (variances < 0).any():

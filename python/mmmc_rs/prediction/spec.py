@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,8 @@ from mmmc_rs.design.functions import Function
 from mmmc_rs.design.neighbours import Car
 from mmmc_rs.design.terms import TermDesign
 from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.engine import predictions
 from mmmc_rs.errors import ModelError
-from mmmc_rs.machine import usable_cores
 from mmmc_rs.prediction.new_units import described, related_effects, stream_keys
 from mmmc_rs.prediction.rows import Rows, variance_columns
 from mmmc_rs.problem import Blueprint
@@ -34,7 +33,7 @@ def prediction_spec(
     observed: bool = False,
     joint: bool = True,
     averaged: Collection[int] = (),
-) -> dict[str, Any]:
+) -> predictions.Predictor:
     """What every task needs.
 
     Residual variances are included only if rows are to be `observed`. Unless `joint`, each row's
@@ -53,9 +52,11 @@ def prediction_spec(
                 keys = stream_keys(at, labels)
                 drawn = related_effects(blueprint, at, units, keys, draws, seed, together)
                 kept = np.concatenate([draws.effect_values(known, seed), drawn], dtype=np.float32)
-                spec |= {"known": len(kept), "kept": kept.ravel()}
+                spec.pop("means", None)
+                spec.pop("sds", None)
+                spec["known"], spec["kept"] = len(kept), kept.ravel()
             else:
-                spec |= _population(blueprint, at, term, rows.table, draws)
+                spec = _with_population(spec, blueprint, at, term, rows.table, draws)
         terms.append(spec)
     return {
         "rows": len(rows.table),
@@ -63,7 +64,6 @@ def prediction_spec(
         "width": len(blueprint.family.predictors()) or 1,
         "seed": seed,
         "stratified": True,
-        "threads": usable_cores(),
         "offset": rows.design.offset,
         "columns": [column.values for column in rows.design.fixed],
         "coefficients": draws.stacked(coefficients(blueprint)).ravel(),
@@ -74,7 +74,7 @@ def prediction_spec(
 
 def _term_spec(
     blueprint: Blueprint, at: int, term: TermDesign, draws: Draws
-) -> tuple[dict[str, Any], Integers, Integers]:
+) -> tuple[predictions.Term, Integers, Integers]:
     """The term with only the units that these rows use, and with no effect for new ones.
 
     Also the places of its fitted units' effects, and the numbers of its new units.
@@ -86,7 +86,7 @@ def _term_spec(
         used[used >= len(term.units)],
     )
     keys = stream_keys(at, term.new_units[new - len(term.units)]) if len(new) else new
-    spec = {
+    spec: predictions.Term = {
         "width": len(term.effects),
         "known": len(known),
         "starts": term.starts,
@@ -94,7 +94,7 @@ def _term_spec(
         "values": None if term.values is None else term.values.ravel(),
         "keys": np.append(known[:, 0].astype(np.uint64), keys.astype(np.uint64)).view(np.uint32),
     }
-    return spec | draws.effects(known.ravel()), known, new
+    return {**spec, **draws.effects(known.ravel())}, known, new
 
 
 def _check_new(blueprint: Blueprint, at: int, labels: pd.Index, refused: bool) -> None:
@@ -110,12 +110,17 @@ def _check_new(blueprint: Blueprint, at: int, labels: pd.Index, refused: bool) -
         )
 
 
-def _population(
-    blueprint: Blueprint, at: int, term: TermDesign, table: Table, draws: Draws
-) -> dict[str, Any]:
-    """The entries with which the engine draws independent new units."""
+def _with_population(
+    spec: predictions.Term,
+    blueprint: Blueprint,
+    at: int,
+    term: TermDesign,
+    table: Table,
+    draws: Draws,
+) -> predictions.Term:
+    """The term, with the entries by which the engine draws independent new units."""
     roots = root(draws.covariance(term.name, blueprint.effects[at]))
-    spec: dict[str, Any] = {"root": roots.transpose(1, 2, 0).ravel()}
+    spec = spec | {"root": roots.transpose(1, 2, 0).ravel()}
     if function := blueprint.encoder.variance_functions.get(term.name):
         needed = variance_columns(blueprint, term.name)
         if term.starts is not None or not set(needed) <= set(table.columns):
@@ -129,12 +134,12 @@ def _population(
 
 def _family_spec(
     blueprint: Blueprint, table: Table, draws: Draws, observed: bool
-) -> dict[str, Any]:
+) -> predictions.Family:
     family = blueprint.family
     function = blueprint.encoder.variance_functions.get(RESIDUAL)
     # A variance function stands in for the one parameter.
     own = np.ones(len(draws)) if function else draws.stacked(family.own_parameters())
-    spec: dict[str, Any] = {"name": family.name, "link": family.link, "own": own.ravel()}
+    spec: predictions.Family = {"name": family.name, "link": family.link, "own": own.ravel()}
     if function and observed:
         spec["variance"] = _variance_spec(function, table, draws)
     if responses := family.responses():
@@ -143,7 +148,7 @@ def _family_spec(
     return spec
 
 
-def _variance_spec(function: Function, table: Table, draws: Draws) -> dict[str, Any]:
+def _variance_spec(function: Function, table: Table, draws: Draws) -> predictions.Variance:
     names, log = function.parameters, function.link == "log"
     linear = replace(function, link="identity") if log else function
     # Under each link, the variance or its log is linear in the parameters.

@@ -10,6 +10,7 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.design.naming import coefficient_names, covariances_of, names_of, variances_of
+from mmmc_rs.engine.predictions import Effects
 from mmmc_rs.errors import warn
 from mmmc_rs.problem import Blueprint
 
@@ -56,7 +57,7 @@ class Draws:
         matrix[:, first, second] = matrix[:, second, first] = values[:, width:]
         return matrix
 
-    def effects(self, places: Integers) -> dict[str, Any]:
+    def effects(self, places: Integers) -> Effects:
         """The engine's entries for some unit effects."""
         if self.caveat and len(places):
             warn(self.caveat)
@@ -65,7 +66,7 @@ class Draws:
         sds = None if self.effect_sd is None else self.effect_sd[places]
         return {"means": self.effect_mean[places], "sds": sds}
 
-    def effect_values(self, places: Integers, seed: int) -> Floats:
+    def effect_values(self, places: Integers, seed: int) -> Any:
         """The draws of an array of unit effects, along one more axis."""
         entries, shape = self.effects(places.ravel()), (places.size, len(self))
         if "kept" in entries:

@@ -1,12 +1,13 @@
 """The numbers behind an estimate, and the warnings that they call for."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmmc_rs.data.arrays import Floats
+from mmmc_rs.engine.spec import Sparse
+from mmmc_rs.engine.tasks import Triangle
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.wording import first_few
 
@@ -58,8 +59,8 @@ class Maximum:
     effect_mean: Floats
     effect_sd: Floats
     effect_directions: NDArray[np.float32]
-    effect_precision: dict[str, Any]
-    effect_bases: list[dict[str, Any] | None]
+    effect_precision: Triangle
+    effect_bases: list[Sparse | None]
     effect_shears: list[Floats | None]
     events: Floats
     reml: bool

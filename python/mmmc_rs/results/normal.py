@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from mmmc_rs import engine
 from mmmc_rs.data.arrays import Floats, owners, starts_of
 from mmmc_rs.design.linear import sparse_matrix
+from mmmc_rs.engine import predictions
+from mmmc_rs.engine.tasks import Triangle
 from mmmc_rs.machine import require_memory, total_memory
 from mmmc_rs.results.maximum import Maximum
 
@@ -74,13 +76,18 @@ def _parameters(maximum: Maximum, noise: Singles) -> Floats:
     return maximum.estimates + np.vstack([moves, -moves])
 
 
-def _solved(precision: dict[str, Any], noise: Singles) -> Any:
+def _solved(precision: Triangle, noise: Singles) -> Any:
     """Empty if the precision is too costly to factorise."""
-    limits = {"max_bytes": int(min(total_memory() / 6, 2**40)), "max_flops": _MOST_FLOPS}
-    return engine.predict("effects", precision | limits | {"noise": noise.ravel()})
+    settings: predictions.Normal = {
+        **precision,
+        "noise": noise.ravel(),
+        "max_bytes": int(min(total_memory() / 6, 2**40)),
+        "max_flops": _MOST_FLOPS,
+    }
+    return engine.predict("effects", settings)
 
 
-def _within_units(precision: dict[str, Any], unit_of: Any) -> dict[str, Any]:
+def _within_units(precision: Triangle, unit_of: Any) -> Triangle:
     """Only the entries between effects of one unit."""
     columns = owners(np.diff(precision["starts"]))
     kept = unit_of[precision["rows"]] == unit_of[columns]

@@ -1,12 +1,12 @@
 """The numbers behind a posterior."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmmc_rs.data.arrays import Floats, Integers
+from mmmc_rs.engine.tasks import SecondMode
 from mmmc_rs.running.run import Run
 
 DIAGNOSTICS = ("mcse", "ess_bulk", "ess_tail", "r_hat")
@@ -45,5 +45,5 @@ class Samples:
     thin: int
     moves: int
     until_ess: float | None = None
-    second_mode: dict[str, Any] | None = None
+    second_mode: SecondMode | None = None
     run: Run | None = field(default=None, repr=False, compare=False)

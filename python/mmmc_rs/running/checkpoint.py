@@ -13,6 +13,7 @@ import pandas as pd
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.engine import version
+from mmmc_rs.engine.spec import Spec
 from mmmc_rs.errors import ModelError, warn
 from mmmc_rs.problem import Blueprint
 from mmmc_rs.running.draws import draws_table
@@ -159,7 +160,7 @@ def _understood(path: FilePath) -> Iterator[None]:
         raise container.damaged(path) from None
 
 
-def _digest(spec: dict[str, Any]) -> str:
+def _digest(spec: Spec) -> str:
     """A hash of every number that the engine is given."""
     digest = hashlib.sha256()
 

@@ -1,13 +1,14 @@
 """Joins uncorrelated terms over the same units, so that a unit's effects are sampled together."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-Term = dict[str, Any]
+from mmmc_rs.data.arrays import Integers
+from mmmc_rs.engine.spec import Spec, Term, Within
 
 
-def joined(spec: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+def joined(spec: Spec) -> tuple[Spec, Integers | None]:
     """The same model with fewer terms, and if it changed, the term of each column."""
     terms, sets = spec["terms"], list[list[int]]()
     for at, term in enumerate(terms):
@@ -21,30 +22,35 @@ def joined(spec: dict[str, Any]) -> tuple[dict[str, Any], Any]:
 
 
 def _can_join(first: Term, second: Term) -> bool:
-    keys = ("units", "starts", "members")
-    return all(map(_is_diagonal, (first, second))) and all(
-        np.array_equal(first[key], second[key]) for key in keys
-    )
+    one, other = (cast(dict[str, Any], term) for term in (first, second))
+    same = (np.array_equal(one[key], other[key]) for key in ("units", "starts", "members"))
+    return _is_diagonal(first) and _is_diagonal(second) and all(same)
 
 
 def _is_diagonal(term: Term) -> bool:
-    within = term["covariance"]["within"] or {}
-    independent = term["covariance"]["among"] is None and "priors" in within
-    return independent and (term["width"] == 1 or not within["correlated"])
+    within = term["covariance"]["within"]
+    if not within or "priors" not in within or term["covariance"]["among"]:
+        return False
+    return term["width"] == 1 or not within["correlated"]
 
 
 def _join(terms: list[Term]) -> Term:
     if len(terms) == 1:
         return terms[0]
-    withins, entries = [term["covariance"]["within"] for term in terms], len(terms[0]["members"])
+    withins = [own for term in terms if (own := term["covariance"]["within"])]
+    entries = len(terms[0]["members"])
     columns = [
         np.ones((entries, t["width"])) if t["values"] is None else t["values"].reshape(entries, -1)
         for t in terms
     ]
-    within = {
+    within: Within = {
         "typical": np.concatenate([within["typical"] for within in withins]),
         "priors": [prior for within in withins for prior in within["priors"]],
         "correlated": False,
     }
-    own = {"width": len(within["priors"]), "values": np.hstack(columns).ravel()}
-    return terms[0] | own | {"covariance": {"within": within, "among": None}}
+    width, values = len(within["priors"]), np.hstack(columns).ravel()
+    return terms[0] | {
+        "width": width,
+        "values": values,
+        "covariance": {"within": within, "among": None},
+    }

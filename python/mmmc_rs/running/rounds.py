@@ -7,10 +7,10 @@ import contextlib
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 from mmmc_rs.engine import Engine, Sampler
+from mmmc_rs.engine.tasks import Advanced, Round, Tuning
 from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import usable_cores
 from mmmc_rs.parallel import Mapper, workers
@@ -41,14 +41,14 @@ class _Stepper:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Stepper, (self.engine, self.settings, self.threads)
 
-    def tuned(self, expected: dict[str, Any]) -> Sampler:
+    def tuned(self, expected: Tuning | None) -> Sampler:
         with self._lock:
             if self._sampler is None:
                 # The classic sampler is the published one, term by term.
                 spec, apart = self.engine.spec, self.settings.sampler.startswith("classic")
                 spec, origins = (spec, None) if apart else joined(spec)
                 engine = self.engine if origins is None else Engine(spec)
-                settings = asdict(self.settings) | {"origins": origins}
+                settings = self.settings.for_engine() | {"origins": origins}
                 self._sampler = engine.tune(settings, self.threads)
         if expected and expected != self._sampler.tuning:
             raise TuningDiffers(
@@ -57,11 +57,12 @@ class _Stepper:
             )
         return self._sampler
 
-    def advance(self, job: dict[str, Any], report: Report | None = None) -> list[dict[str, Any]]:
-        return self.tuned(job["tuning"]).advance(job, self.threads, report)
+    def advance(self, job: tuple[Tuning, Round], report: Report | None = None) -> list[Advanced]:
+        expected, round = job
+        return self.tuned(expected).advance(round, self.threads, report)
 
 
-def _tune_there(stepper: _Stepper, expected: dict[str, Any]) -> dict[str, Any]:
+def _tune_there(stepper: _Stepper, expected: Tuning | None) -> Tuning:
     stepper.threads = min(stepper.threads, usable_cores())
     return stepper.tuned(expected).tuning
 
@@ -95,14 +96,14 @@ class Rounds:
         fitting = length * each * min(seconds / max(now - began, 1e-9), _GROWTH)
         self._work = max(fitting, self._work) if now - began < seconds else fitting
 
-    def _tune(self, run: Run) -> dict[str, Any]:
-        expected = run.tuning if run.started else {}
+    def _tune(self, run: Run) -> Tuning:
+        expected = run.tuning if run.started else None
         if self._remote is None:
             return self._stepper.tuned(expected).tuning
         return self._remote(_tune_there, [expected] * len(run.chains))[0]
 
-    def _round(self, run: Run, until: int, total: int) -> list[dict[str, Any]]:
-        job = {"tuning": run.tuning, "until": until, "effect_stride": run.stride}
+    def _round(self, run: Run, until: int, total: int) -> list[Advanced]:
+        whole = Round(until=until, effect_stride=run.stride, chains=run.positions())
         chains, before = len(run.chains), run.iterations
 
         def report(done: int, _: int = 0) -> None:
@@ -110,8 +111,9 @@ class Rounds:
                 self._report(chains * before + done, chains * total)
 
         if self._remote is None:
-            return self._stepper.advance(job | {"chains": run.chains}, report)
-        found = self._remote(_Stepper.advance, [job | {"chains": [c]} for c in run.chains])
+            return self._stepper.advance((run.tuning, whole), report)
+        jobs = [(run.tuning, whole | {"chains": [chain]}) for chain in whole["chains"]]
+        found = self._remote(_Stepper.advance, jobs)
         report(chains * (until - before))
         return [chain for (chain,) in found]
 

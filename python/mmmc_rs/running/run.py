@@ -2,17 +2,20 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Final, cast
 
 import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.engine import Engine
+from mmmc_rs.engine.tasks import Advanced, Chain, Tuning
 from mmmc_rs.machine import require_memory
 from mmmc_rs.settings import Settings
 
-_ARRAYS = ("draws", "divergent", "effect_draws")
+_ARRAYS: Final = ("draws", "divergent", "effect_draws")
+_POSITION = ("number", "state", "iterations")
 _MOMENTS = ("count", "effect_means", "effect_squares")
 
 
@@ -31,8 +34,8 @@ class Run:
 
     def __init__(self, engine: Engine, settings: Settings, parameters: int, effects: int) -> None:
         self.engine, self.settings = engine, settings
-        self.tuning: dict[str, Any] = {}
-        self.chains: list[dict[str, Any]] = [{"number": k} for k in range(settings.chains)]
+        self.tuning = cast(Tuning, {})
+        self.chains: list[Chain] = [{"number": k} for k in range(settings.chains)]
         self.planned = self.restarts = 0
         self.stride: int | None = 1
         self.draws = np.empty((settings.chains, 0, parameters))
@@ -54,6 +57,10 @@ class Run:
         """Whether the chains have states, which only a sampler with their `tuning` can take up."""
         return "state" in self.chains[0]
 
+    def positions(self) -> list[Chain]:
+        """Where the engine takes up the chains. Restarted ones get their old sums back later."""
+        return self.chains if self.started else [Chain(number=c["number"]) for c in self.chains]
+
     def engine_settings(self) -> Settings:
         """A restart has its own seed, or it would reuse the random numbers of the stored draws."""
         if not self.restarts:
@@ -65,14 +72,13 @@ class Run:
         """A copy that has every draw, but whose chains are to be tuned and warmed up afresh."""
         run = copy.copy(self)
         run.restarts += 1
-        run.start([{"number": k} for k in range(len(self.chains))])
+        run.start([Chain(number=k) for k in range(len(self.chains))])
         return run
 
-    def start(self, chains: list[dict[str, Any]]) -> None:
+    def start(self, chains: Sequence[Chain]) -> None:
         """Put new chains in place of the old, whose sums over the stored draws they inherit."""
         self.chains = [
-            {key: new[key] for key in new if key not in _ARRAYS}
-            | {key: old[key] for key in _MOMENTS}
+            _keeping(new, _POSITION) | _keeping(old, _MOMENTS)
             for new, old in zip(chains, self.chains, strict=True)
         ]
 
@@ -98,14 +104,14 @@ class Run:
             getattr(run, name)[:, : values.shape[1]] = values
         return run
 
-    def take(self, chains: list[dict[str, Any]]) -> None:
+    def take(self, chains: list[Advanced]) -> None:
         """Add a round's results. They count only at the last step, which cannot be interrupted."""
         before, after = self._lengths(self.count), self._lengths(chains[0]["count"])
         for name in _ARRAYS:
             for room, chain in zip(getattr(self, name), chains, strict=True):
                 part = room[before[name] : after[name]]
-                part[...] = chain.pop(name).reshape(part.shape)
-        self.chains = chains
+                part[...] = chain[name].reshape(part.shape)
+        self.chains = [_keeping(chain, _POSITION + _MOMENTS) for chain in chains]
 
     def filled(self) -> dict[str, Any]:
         """Views of the arrays, as far as they are filled."""
@@ -143,3 +149,7 @@ class Run:
 
     def _lengths(self, draws: int) -> dict[str, int]:
         return dict(zip(_ARRAYS, (draws, draws, self._kept(draws)), strict=True))
+
+
+def _keeping(chain: Chain, keys: Sequence[str]) -> Chain:
+    return cast(Chain, {key: value for key, value in chain.items() if key in keys})

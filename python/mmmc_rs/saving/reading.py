@@ -88,7 +88,7 @@ def _effects(blueprint: Blueprint, numbers: Samples | Maximum) -> int:
     return count
 
 
-def _require_sparse(matrix: dict[str, Any], indices: str, size: int) -> None:
+def _require_sparse(matrix: Any, indices: str, size: int) -> None:
     starts, places, values = matrix["starts"], matrix[indices], matrix["values"]
     _require(starts, size + 1)
     _require(places, starts[-1])

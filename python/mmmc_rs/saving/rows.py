@@ -52,7 +52,7 @@ def rows_from_state(blueprint: Blueprint, state: dict[str, Any]) -> Problem:
         raise ValueError("other rows were fitted")
     design = replace(design, missing=dict(state["missing"]), notes=list(state["notes"]))
     response = blueprint.family.read(design.table)
-    return Problem(blueprint, design, response, dict(state["spec"]), memberships=memberships)
+    return Problem(blueprint, design, response, state["spec"].copy(), memberships=memberships)
 
 
 def _membership_to_state(membership: Membership) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from mmmc_rs import engine
 from mmmc_rs.data.arrays import Floats, Integers, chunks
 from mmmc_rs.design.periods import PERIOD
 from mmmc_rs.design.terms import TermDesign
+from mmmc_rs.engine import predictions
 from mmmc_rs.errors import ModelError
 from mmmc_rs.prediction.predicting import SUMMARIES
 from mmmc_rs.prediction.spec import prediction_spec
@@ -99,15 +100,17 @@ def _evaluate(fit: Fit, profiles: Profiles, draws: Draws, members: Integers) -> 
         if "root" in term
     )
     widths, counts = np.diff(profiles.ends, prepend=0), profiles.trials
-    spec |= {
+    settings: predictions.Curves = {
+        **spec,
         "trials": counts,
         "rate": family.hazard == "rate",
         "profiles": members.ravel(),
         "individuals": members.shape[1],
+        "nodes": None,
     }
     if profiles.averaged:
-        spec["nodes"] = _nodes(members.shape[1], size, len(np.unique(members[0])))
-    values = engine.predict("curves", spec).reshape(len(members), periods, -1, len(draws))
+        settings["nodes"] = _nodes(members.shape[1], size, len(np.unique(members[0])))
+    values = engine.predict("curves", settings).reshape(len(members), periods, -1, len(draws))
     if np.isnan(values).any():
         raise ModelError("The variance function is negative for some profiles and draws.")
     unknown = np.logical_or.accumulate(profiles.unknown, axis=1)[members].any(axis=1)
@@ -121,7 +124,7 @@ def _evaluate(fit: Fit, profiles: Profiles, draws: Draws, members: Integers) -> 
         rate = -np.where(
             leaving < survival, np.log1p(-leaving / at_risk), np.log(survival / at_risk)
         )
-        total = rate / widths[:, None] if spec["rate"] else -np.expm1(-rate / counts[:, None])
+        total = rate / widths[:, None] if settings["rate"] else -np.expm1(-rate / counts[:, None])
         hazard = total * np.where(leaving > 0, incidence / leaving, 0)
     return {"hazard": hazard, "survival": survival, "incidence": incidence.cumsum(axis=2)}
 

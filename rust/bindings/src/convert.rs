@@ -1,6 +1,7 @@
 //! Python dictionaries to and from the engine's records.
 
-use mmmc_core::{Array, Record, Value};
+use mmmc_core::Array;
+use mmmc_core::spec::{Fields, Record, Value};
 use numpy::ndarray::Dimension;
 use numpy::prelude::*;
 use numpy::{Element, IntoPyArray, PyArray, PyArray1, PyReadonlyArray};
@@ -12,9 +13,7 @@ use pyo3::types::{PyBool, PyBytes, PyDict, PyList, PyString, PyTuple};
 pub fn record(dictionary: &Bound<'_, PyDict>) -> PyResult<Record> {
     let mut record = Record::default();
     for (name, entry) in dictionary {
-        if let Some(value) = value(&entry)? {
-            record.0.insert(name.extract()?, value);
-        }
+        record = record.with(&name.extract::<String>()?, value(&entry)?);
     }
     Ok(record)
 }
@@ -41,9 +40,9 @@ fn array<T: Element + Copy>(object: &Bound<'_, PyAny>) -> PyResult<Option<Array<
     }))
 }
 
-fn value(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {
-    Ok(Some(if object.is_none() {
-        return Ok(None);
+fn value(object: &Bound<'_, PyAny>) -> PyResult<Value> {
+    Ok(if object.is_none() {
+        Value::Absent
     } else if let Ok(dictionary) = object.cast::<PyDict>() {
         Value::Record(record(dictionary)?)
     } else if object.is_instance_of::<PyList>() || object.is_instance_of::<PyTuple>() {
@@ -66,12 +65,12 @@ fn value(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {
         number
     } else {
         return Err(PyTypeError::new_err(format!("the engine cannot read {}", object.repr()?)));
-    }))
+    })
 }
 
-pub fn dictionary(py: Python<'_>, record: Record) -> PyResult<Bound<'_, PyDict>> {
+pub fn dictionary(py: Python<'_>, fields: impl Fields) -> PyResult<Bound<'_, PyDict>> {
     let dictionary = PyDict::new(py);
-    for (name, value) in record.0 {
+    for (name, value) in Record::of(fields).entries() {
         dictionary.set_item(name, object(py, value)?)?;
     }
     Ok(dictionary)
@@ -79,6 +78,7 @@ pub fn dictionary(py: Python<'_>, record: Record) -> PyResult<Bound<'_, PyDict>>
 
 fn object(py: Python<'_>, value: Value) -> PyResult<Bound<'_, PyAny>> {
     match value {
+        Value::Absent => Ok(py.None().into_bound(py)),
         Value::Flag(flag) => flag.into_bound_py_any(py),
         Value::Count(count) => count.into_bound_py_any(py),
         Value::Real(real) => real.into_bound_py_any(py),
@@ -89,8 +89,7 @@ fn object(py: Python<'_>, value: Value) -> PyResult<Bound<'_, PyAny>> {
         Value::Indices(values) => Ok(values.into_vec().into_pyarray(py).into_any()),
         Value::Record(record) => Ok(dictionary(py, record)?.into_any()),
         Value::List(items) => {
-            let items =
-                items.into_iter().map(|item| item.map(|value| object(py, value)).transpose());
+            let items = items.into_iter().map(|item| object(py, item));
             items.collect::<PyResult<Vec<_>>>()?.into_bound_py_any(py)
         }
     }

@@ -7,7 +7,8 @@ mod watch;
 use std::sync::Arc;
 
 use mmmc_core::diagnostics::{self, Diagnostics};
-use mmmc_core::{Model, Record, Team};
+use mmmc_core::spec::Record;
+use mmmc_core::{Model, Team};
 use numpy::PyArray3;
 use numpy::ndarray::s;
 use pyo3::exceptions::PyValueError;
@@ -25,19 +26,21 @@ impl Engine {
     #[new]
     fn new(spec: &Bound<'_, PyDict>) -> PyResult<Self> {
         let record = convert::record(spec)?;
-        watch(spec.py(), None, |_| Model::new(record).map(Arc::new)).map(Self)
+        watch(spec.py(), None, |_| Model::new(record.read()?).map(Arc::new)).map(Self)
     }
 
-    #[pyo3(signature = (task, settings, progress=None))]
+    #[pyo3(signature = (task, settings, threads, progress=None))]
     fn call<'py>(
         &self,
         task: &str,
         settings: &Bound<'py, PyDict>,
+        threads: usize,
         progress: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyDict>> {
         let (py, settings) = (settings.py(), convert::record(settings)?);
-        let result =
-            watch(py, progress, |control| mmmc_core::perform(&self.0, task, settings, control))?;
+        let result = watch(py, progress, |control| {
+            mmmc_core::task::perform(&self.0, task, settings, &Team::new(control, threads))
+        })?;
         convert::dictionary(py, result)
     }
 }
@@ -73,9 +76,15 @@ fn diagnose<'py>(
 }
 
 #[pyfunction]
-fn predict<'py>(task: &str, settings: &Bound<'py, PyDict>) -> PyResult<Bound<'py, PyDict>> {
+fn predict<'py>(
+    task: &str,
+    settings: &Bound<'py, PyDict>,
+    threads: usize,
+) -> PyResult<Bound<'py, PyDict>> {
     let (py, settings) = (settings.py(), convert::record(settings)?);
-    let result = watch(py, None, |control| mmmc_core::predict::perform(task, settings, control))?;
+    let result = watch(py, None, |control| {
+        mmmc_core::task::predict(task, settings, &Team::new(control, threads))
+    })?;
     convert::dictionary(py, result)
 }
 

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use mmmc_core::run::{Settings, Tuned};
+use mmmc_core::run::Tuned;
+use mmmc_core::spec::Record;
 use mmmc_core::{Model, Team};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -25,9 +26,9 @@ pub struct Sampler(WithModel);
 impl Sampler {
     #[new]
     fn new(engine: &Engine, settings: &Bound<'_, PyDict>, threads: usize) -> PyResult<Self> {
-        let (model, mut record) = (Arc::clone(&engine.0), convert::record(settings)?);
+        let (model, record) = (Arc::clone(&engine.0), convert::record(settings)?);
         watch(settings.py(), None, |control| {
-            let (settings, team) = (Settings::read(&mut record)?, Team::new(control, threads));
+            let (settings, team) = (record.read()?, Team::new(control, threads));
             WithModel::try_new(model, |model| Tuned::new(model, settings, &team)).map(Self)
         })
     }
@@ -44,9 +45,10 @@ impl Sampler {
         progress: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyDict>> {
         let (py, round) = (round.py(), convert::record(round)?);
-        let result = watch(py, progress, |control| {
+        let chains = watch(py, progress, |control| {
+            let round = round.read()?;
             self.0.with_dependent(|_, tuned| tuned.advance(round, &Team::new(control, threads)))
         })?;
-        convert::dictionary(py, result)
+        convert::dictionary(py, Record::default().with("chains", chains))
     }
 }

@@ -3,13 +3,12 @@
 use std::ops::Range;
 
 use crate::covariance::{Covariance, CovarianceAt};
-use crate::design::Design;
+use crate::design::{Design, Products};
 use crate::error::{Result, require};
 use crate::family::{self, Family};
 use crate::math::dot;
 use crate::parameters::{Parameters, Parts};
-use crate::record::Record;
-use crate::system::Products;
+use crate::spec::{self, check};
 
 /// The model for η = offset + Xβ + Σ Zu.
 ///
@@ -60,31 +59,26 @@ impl FixedPrior {
 }
 
 impl Model {
-    /// Reads and checks a model; docs/architecture.md lists the entries.
-    pub fn new(mut spec: Record) -> Result<Self> {
-        let rows = spec.take("rows")?;
-        let mut fixed: Record = spec.take("fixed")?;
-        let mut terms: Vec<Record> = spec.take("terms")?;
-        let offset = spec.optional_reals("offset", rows)?;
-        let design = Design::new(rows, offset, &mut fixed, &mut terms)?;
-        let p = design.fixed.len();
+    /// Checks a model's numbers.
+    pub fn new(spec: spec::Model) -> Result<Self> {
+        let design = Design::new(&spec)?;
+        let (rows, p) = (design.rows, design.fixed.len());
         let fixed_prior = FixedPrior {
-            mean: fixed.reals("prior_mean", p)?,
-            precision: fixed.reals("prior_precision", p * p)?,
+            mean: check::reals("prior_mean", spec.fixed.prior_mean, p)?,
+            precision: check::reals("prior_precision", spec.fixed.prior_precision, p * p)?,
         };
         let mut covariances = Vec::new();
         let mut starts = vec![0];
-        for (spec, term) in terms.iter_mut().zip(&design.terms) {
-            let covariance = Covariance::new(spec.take("covariance")?, term.units, term.width)?;
+        for term in spec.terms {
+            let covariance = Covariance::new(term.covariance, term.units, term.width)?;
             starts.push(starts[covariances.len()] + covariance.count());
             covariances.push(covariance);
         }
-        let products = spec.optional("products")?;
-        let products = products.map(|spec| Products::read(spec, &design)).transpose()?;
+        let products = spec.products.map(|own| Products::new(own, &design)).transpose()?;
         require!((rows > 0) != products.is_some(), "a model needs rows or their cross-products");
         let family = match &products {
-            Some(all) => Box::new(family::Gaussian::reduced(spec.take("family")?, all.rows)?),
-            None => family::read(spec.take("family")?, rows)?,
+            Some(all) => Box::new(family::Gaussian::reduced(spec.family, all.rows)?),
+            None => family::build(spec.family, rows)?,
         };
         Ok(Self { design, fixed_prior, covariances, family, products, starts })
     }

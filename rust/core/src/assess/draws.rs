@@ -8,7 +8,7 @@ use crate::design::Design;
 use crate::error::{Result, invalid, require};
 use crate::model::Model;
 use crate::parameters::Parameters;
-use crate::record::Record;
+use crate::spec::{assess, check};
 use crate::team::Team;
 
 /// Draws that are evaluated together. One unit effect's values in them fill a cache line.
@@ -24,16 +24,14 @@ pub struct Draws {
 }
 
 impl Draws {
-    /// Reads `count` draws of the reported parameters and of the unit effects.
-    pub fn read(model: &Model, settings: &mut Record, team: &Team) -> Result<Self> {
+    pub fn new(model: &Model, spec: assess::Draws, team: &Team) -> Result<Self> {
         require!(model.design.rows > 0, "the model's rows were reduced to cross-products");
-        let (count, effects): (usize, Array<f32>) =
-            (settings.take("count")?, settings.take("effect_draws")?);
+        let (count, effects) = (spec.count, spec.effect_draws);
         let whole = count > 0 && count.checked_mul(model.design.effects()) == Some(effects.len());
         require!(whole, "`effect_draws` does not match the terms");
         let (family, fixed) = (model.family.parameters(), model.design.fixed.len());
         let (width, own) = (fixed + reported(model), reported(family));
-        let values = settings.reals("draws", count.saturating_mul(width))?;
+        let values = check::reals("draws", spec.draws, count.saturating_mul(width))?;
         let (mut beta, mut x, mut point) = (Vec::new(), Vec::new(), family.start());
         for draw in values.chunks_exact(width.max(1)) {
             team.check()?;

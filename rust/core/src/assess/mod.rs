@@ -14,7 +14,7 @@ use crate::design::Predictor;
 use crate::error::{Result, invalid, require};
 use crate::family::Rows;
 use crate::model::Model;
-use crate::record::Record;
+use crate::spec::assess::{self as spec, Densities, Pointwise, Residuals, Tallies};
 use crate::team::Team;
 
 /// Draws that one thread takes at a time.
@@ -24,9 +24,9 @@ const SMALL_BLOCK: usize = 256;
 /// The values that one thread holds, when every block needs a pass over all the rows.
 const LARGE_BLOCK_VALUES: usize = 1 << 24;
 
-/// The task that gives −2 log-likelihood at each draw; docs/architecture.md lists its entries.
-pub fn deviance(model: &Model, settings: &mut Record, team: &Team) -> Result<Record> {
-    let (draws, design) = (Draws::read(model, settings, team)?, &model.design);
+/// −2 log-likelihood at each draw.
+pub fn deviance(model: &Model, draws: spec::Draws, team: &Team) -> Result<Vec<f64>> {
+    let (draws, design) = (Draws::new(model, draws, team)?, &model.design);
     let predictor = Predictor::new(design, 1);
     let (constant, mut deviances) = (model.family.constant(), vec![0.0; draws.count]);
     let mut jobs: Vec<_> = deviances.chunks_mut(DRAWS_AT_ONCE).enumerate().collect();
@@ -49,13 +49,12 @@ pub fn deviance(model: &Model, settings: &mut Record, team: &Team) -> Result<Rec
         }
         Ok(())
     })?;
-    Ok(Record::default().with("deviance", deviances))
+    Ok(deviances)
 }
 
-/// The task that summarises each observation's log density over the draws, for WAIC and PSIS-LOO.
-pub fn pointwise(model: &Model, settings: &mut Record, team: &Team) -> Result<Record> {
-    let (draws, starts) = (Draws::read(model, settings, team)?, observations(model, settings)?);
-    let tail: usize = settings.take("tail")?;
+/// Summarises each observation's log density over the draws, for WAIC and PSIS-LOO.
+pub fn pointwise(model: &Model, settings: Tallies, team: &Team) -> Result<Pointwise> {
+    let ((draws, starts), tail) = (checked(model, settings.densities, team)?, settings.tail);
     require!(tail < draws.count, "`tail` must be less than the number of draws");
     let mut found = vec![[0.0; 4]; starts.len() - 1];
     let size = block_size(model, Tally::room(tail));
@@ -71,13 +70,12 @@ pub fn pointwise(model: &Model, settings: &mut Record, team: &Team) -> Result<Re
         Ok(())
     })?;
     let column = |at: usize| -> Vec<f64> { found.iter().map(|row| row[at]).collect() };
-    let names = ["lppd", "variance", "elpd_loo", "pareto_k"].into_iter().enumerate();
-    Ok(names.fold(Record::default(), |result, (at, name)| result.with(name, column(at))))
+    Ok(Pointwise { lppd: column(0), variance: column(1), elpd_loo: column(2), pareto_k: column(3) })
 }
 
-/// The task that gives every observation's log density at every draw, observation by observation.
-pub fn log_likelihood(model: &Model, settings: &mut Record, team: &Team) -> Result<Record> {
-    let (draws, starts) = (Draws::read(model, settings, team)?, observations(model, settings)?);
+/// Every observation's log density at every draw: observations × draws.
+pub fn log_likelihood(model: &Model, settings: Densities, team: &Team) -> Result<Vec<f64>> {
+    let (draws, starts) = checked(model, settings, team)?;
     let (mut all, size) = (vec![0.0; (starts.len() - 1) * draws.count], block_size(model, 1));
     let mut jobs: Vec<_> = all.chunks_mut(size * draws.count).enumerate().collect();
     team.spread(&mut jobs, |(job, block), team| {
@@ -87,13 +85,12 @@ pub fn log_likelihood(model: &Model, settings: &mut Record, team: &Team) -> Resu
             cells.zip(logs).for_each(|(cell, &log)| *cell = log);
         })
     })?;
-    Ok(Record::default().with("log_likelihood", all))
+    Ok(all)
 }
 
-/// The task that gives some observations' latent residuals at every draw, one after another.
-pub fn latent_residuals(model: &Model, settings: &mut Record, team: &Team) -> Result<Record> {
-    let (draws, wanted): (_, Vec<u32>) =
-        (Draws::read(model, settings, team)?, settings.take("observations")?);
+/// Some observations' latent residuals at every draw: observations × draws.
+pub fn latent_residuals(model: &Model, settings: Residuals, team: &Team) -> Result<Vec<f64>> {
+    let (draws, wanted) = (Draws::new(model, settings.draws, team)?, settings.observations);
     let mut all = vec![0.0; wanted.len() * draws.count];
     draws.each_predictor(&model.design, 0..model.design.rows, team, |number, eta| {
         let found = model.family.latent_residuals(draws.x(number), eta);
@@ -104,16 +101,17 @@ pub fn latent_residuals(model: &Model, settings: &mut Record, team: &Team) -> Re
         }
         Ok(())
     })?;
-    Ok(Record::default().with("latent_residuals", all))
+    Ok(all)
 }
 
 fn block_size(model: &Model, values_each: usize) -> usize {
     model.family.stride().map_or(LARGE_BLOCK_VALUES / values_each, |_| 0).max(SMALL_BLOCK)
 }
 
-/// The first row of each observation, and then the number of rows.
-fn observations(model: &Model, settings: &mut Record) -> Result<Vec<u32>> {
-    let (starts, rows): (Vec<u32>, _) = (settings.take("starts")?, model.design.rows as u32);
+/// The draws; and the first row of each observation, and then the number of rows.
+fn checked(model: &Model, settings: Densities, team: &Team) -> Result<(Draws, Vec<u32>)> {
+    let draws = Draws::new(model, settings.draws, team)?;
+    let (starts, rows) = (settings.starts, model.design.rows as u32);
     let stride = model.family.stride().unwrap_or(1) as u32;
     require!(
         (starts.first(), starts.last()) == (Some(&0), Some(&rows))
@@ -121,5 +119,5 @@ fn observations(model: &Model, settings: &mut Record) -> Result<Vec<u32>> {
             && starts.iter().all(|start| start.is_multiple_of(stride)),
         "`starts` must divide the rows into observations"
     );
-    Ok(starts)
+    Ok((draws, starts))
 }

@@ -6,12 +6,12 @@ use mmmc_linalg::{Pattern, dense};
 
 use super::Structure;
 use super::linear::Linear;
-use super::rows::{distinct, indices};
+use super::rows::distinct;
 use super::structure::pattern_of;
 use crate::error::{Result, invalid, require};
 use crate::math::add_scaled;
 use crate::parameters::{Parameters, Parts};
-use crate::record::Record;
+use crate::spec::{self, CorrelationLink, check};
 
 /// A correlation matrix counts as singular if a unit has less of its variance to itself.
 const LEAST_SHARE: f64 = 1e-12;
@@ -120,23 +120,21 @@ impl Shape {
 }
 
 impl Blocks {
-    pub fn new(mut spec: Record, units: usize) -> Result<Self> {
-        let linear = Linear::new(spec.take("linear")?)?;
-        let link: fn(f64) -> (f64, f64) = match spec.take::<String>("link")?.as_str() {
-            "atanh" => |f| ((0.5 * f).tanh(), 1.0 / (1.0 + f.cosh())),
-            "logit" => |f| (1.0 / (1.0 + (-f).exp()), 0.5 / (1.0 + f.cosh())),
-            "log" => |f| (f.exp(), f.exp()),
-            link => return Err(invalid!("a correlation function has no link called `{link}`")),
+    pub fn new(spec: spec::Blocks, units: usize) -> Result<Self> {
+        let linear = Linear::new(spec.linear)?;
+        let link: fn(f64) -> (f64, f64) = match spec.link {
+            CorrelationLink::Atanh => |f| ((0.5 * f).tanh(), 1.0 / (1.0 + f.cosh())),
+            CorrelationLink::Logit => |f| (1.0 / (1.0 + (-f).exp()), 0.5 / (1.0 + f.cosh())),
+            CorrelationLink::Log => |f| (f.exp(), f.exp()),
         };
-        let (sizes, repeats): (Vec<u32>, Vec<u32>) = (spec.take("sizes")?, spec.take("repeats")?);
-        let members = indices(&mut spec, "members", units)?;
-        let classes = indices(&mut spec, "classes", linear.classes() + 1)?;
+        let members = check::indices("members", spec.members, units)?;
+        let classes = check::indices("classes", spec.classes, linear.classes() + 1)?;
         require!(
             distinct(&members, units) && members.len() == units,
             "`members` must list each unit once"
         );
         let (mut members, mut classes, mut listed) = (&members[..], &classes[..], Vec::new());
-        for (size, repeats) in sizes.into_iter().map(|size| size as usize).zip(repeats) {
+        for (size, repeats) in spec.sizes.into_iter().map(|size| size as usize).zip(spec.repeats) {
             let own = members.split_off(..size * repeats as usize).filter(|_| size > 0);
             let parts = own.zip(classes.split_off(..size * size.saturating_sub(1) / 2));
             listed.push((size, parts.ok_or_else(|| invalid!("`sizes` has too many units"))?));

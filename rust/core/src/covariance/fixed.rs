@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use mmmc_linalg::{Analysis, Factor, Pattern};
 
-use super::rows::indices;
 use super::structure::pattern_of;
 use super::{SparseRows, Structure};
 use crate::error::{Result, invalid, require};
 use crate::parameters::Parameters;
-use crate::record::Record;
+use crate::spec::{self, check};
 
 pub struct Fixed {
     pattern: Pattern,
@@ -19,21 +18,22 @@ pub struct Fixed {
 }
 
 impl Fixed {
-    pub fn new(mut spec: Record, units: usize) -> Result<Self> {
-        let (rows, columns) =
-            (indices(&mut spec, "rows", units)?, indices(&mut spec, "columns", units)?);
+    pub fn new(spec: spec::KnownPrecision, units: usize) -> Result<Self> {
+        let rows = check::indices("rows", spec.rows, units)?;
+        let columns = check::indices("columns", spec.columns, units)?;
         require!(rows.len() == columns.len(), "`rows` and `columns` differ in length");
-        let (diagonal, below) = (spec.reals("diagonal", units)?, spec.reals("below", rows.len())?);
+        let diagonal = check::reals("diagonal", spec.diagonal, units)?;
+        let below = check::reals("below", spec.below, rows.len())?;
         let (pattern, places) = pattern_of(units, rows.into_iter().zip(columns))?;
         let mut values = vec![0.0; pattern.entries()];
         pattern.starts.iter().zip(diagonal).for_each(|(&at, entry)| values[at] = entry);
         places.into_iter().zip(below).for_each(|(at, entry)| values[at] = entry);
-        let analysis = Analysis::new(&pattern, spec.take("memory")?).map_err(|large| {
+        let analysis = Analysis::new(&pattern, spec.memory).map_err(|large| {
             invalid!("the neighbours' Cholesky factor would take {:.1} GB", large.bytes / 1e9)
         })?;
         let mut factor = Factor::new(Arc::new(analysis));
         require!(factor.update(&values).is_ok(), "the neighbours' precision matrix is singular");
-        let basis = spec.optional("basis")?.map(|spec| SparseRows::new(spec, units)).transpose()?;
+        let basis = spec.basis.map(|basis| SparseRows::new(basis, units)).transpose()?;
         require!(basis.iter().all(|basis| basis.rows() == units), "`basis` needs {units} rows");
         Ok(Self { log_det: factor.log_det(), pattern, values, basis })
     }

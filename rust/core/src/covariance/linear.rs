@@ -4,7 +4,7 @@ use super::SparseRows;
 use crate::error::{Result, require};
 use crate::math::dot;
 use crate::parameters::{Parameters, Role};
-use crate::record::Record;
+use crate::spec::{self, check};
 
 /// A correlation whose log is below minus this is as good as none.
 const FADED: f64 = 23.0;
@@ -25,15 +25,16 @@ pub struct Linear {
 }
 
 impl Linear {
-    pub fn new(mut spec: Record) -> Result<Self> {
-        let count = spec.take("count")?;
-        let mut matrix = |name| SparseRows::new(spec.take(name)?, count);
-        let (basis, report, prior) = (matrix("basis")?, matrix("report")?, matrix("prior")?);
+    pub fn new(spec: spec::Linear) -> Result<Self> {
+        let count = spec.count;
+        let matrix = |matrix| SparseRows::new(matrix, count);
+        let (basis, report, prior) =
+            (matrix(spec.basis)?, matrix(spec.report)?, matrix(spec.prior)?);
         require!(report.rows() == count, "`report` needs {count} rows");
         Ok(Self {
-            positive: spec.optional("positive")?.unwrap_or(false),
-            start: spec.reals("start", count)?,
-            prior_mean: spec.reals("prior_mean", prior.rows())?,
+            positive: spec.positive,
+            start: check::reals("start", spec.start, count)?,
+            prior_mean: check::reals("prior_mean", spec.prior_mean, prior.rows())?,
             basis,
             report,
             prior,

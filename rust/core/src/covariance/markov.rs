@@ -7,12 +7,12 @@ use mmmc_linalg::Pattern;
 
 use super::Structure;
 use super::linear::Linear;
-use super::rows::{distinct, indices};
+use super::rows::distinct;
 use super::structure::pattern_of;
 use crate::error::{Result, require};
 use crate::math::dot;
 use crate::parameters::{Parameters, Parts};
-use crate::record::Record;
+use crate::spec::{self, check};
 
 pub struct Markov {
     /// log ρ for each class of links.
@@ -33,11 +33,11 @@ struct Link {
 }
 
 impl Markov {
-    pub fn new(mut spec: Record, units: usize) -> Result<Self> {
-        let linear = Linear::new(spec.take("linear")?)?;
-        let (earlier, later) =
-            (indices(&mut spec, "earlier", units)?, indices(&mut spec, "later", units)?);
-        let classes = indices(&mut spec, "classes", linear.classes())?;
+    pub fn new(spec: spec::Markov, units: usize) -> Result<Self> {
+        let linear = Linear::new(spec.linear)?;
+        let earlier = check::indices("earlier", spec.earlier, units)?;
+        let later = check::indices("later", spec.later, units)?;
+        let classes = check::indices("classes", spec.classes, linear.classes())?;
         let matched = earlier.len() == classes.len() && later.len() == classes.len();
         require!(matched, "`earlier`, `later` and `classes` need an entry for each link");
         for ends in [&earlier, &later] {

@@ -9,25 +9,22 @@ mod linear;
 mod markov;
 mod responses;
 mod rows;
-mod scale;
 mod structure;
 #[cfg(test)]
 mod structure_tests;
 #[cfg(test)]
 mod tests;
 mod variance;
-mod within;
 
 use mmmc_linalg::Pattern;
 pub use rows::SparseRows;
-pub use scale::Scale;
 pub use structure::Structure;
-pub use within::{Within, WithinAt};
 
 use crate::error::Result;
 use crate::math::{add_scaled, dot, sum};
 use crate::parameters::{Parameters, Parts};
-use crate::record::Record;
+pub use crate::parameters::{Scale, Within, WithinAt};
+use crate::spec;
 
 pub struct Covariance {
     pub units: usize,
@@ -37,9 +34,9 @@ pub struct Covariance {
 }
 
 impl Covariance {
-    pub fn new(mut spec: Record, units: usize, width: usize) -> Result<Self> {
-        let among = spec.optional("among")?.map(|spec| structure::read(spec, units)).transpose()?;
-        let within = spec.optional("within")?.map(|spec| Within::new(spec, width)).transpose()?;
+    pub fn new(spec: spec::Covariance, units: usize, width: usize) -> Result<Self> {
+        let among = spec.among.map(|among| structure::build(among, units)).transpose()?;
+        let within = spec.within.map(|within| Within::new(within, width)).transpose()?;
         Ok(Self { units, within: within.unwrap_or_else(|| Within::identity(width)), among })
     }
 

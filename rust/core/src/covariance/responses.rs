@@ -7,7 +7,7 @@ use super::{Structure, Within, WithinAt};
 use crate::error::{Result, require};
 use crate::math::block_pattern;
 use crate::parameters::{Parameters, Parts};
-use crate::record::Record;
+use crate::spec;
 
 pub struct Responses {
     within: Within,
@@ -51,10 +51,8 @@ fn sandwich(outer: &[f64], inner: &[f64], size: usize) -> Vec<f64> {
 }
 
 impl Responses {
-    /// `present` has `width` flags for each kind, and `kinds` has each observation's kind.
-    pub fn new(mut spec: Record, rows: usize) -> Result<Self> {
-        let width: usize = spec.take("width")?;
-        let (present, of): (Vec<u32>, Vec<u32>) = (spec.take("present")?, spec.take("kinds")?);
+    pub fn new(spec: spec::Responses, rows: usize) -> Result<Self> {
+        let spec::Responses { width, within, present, kinds: of } = spec;
         require!(width > 0, "there must be at least one response");
         let kind = |flags: &[u32]| Kind {
             responses: (0..width).filter(|&a| flags[a] != 0).collect(),
@@ -68,7 +66,7 @@ impl Responses {
         let pattern = block_pattern(of.iter().map(|&kind| kinds[kind as usize].responses.len()));
         require!(pattern.size() == rows, "the observations' responses do not match the rows");
         let runs = of.chunk_by(|a, b| a == b).map(|run| (run[0] as usize, run.len())).collect();
-        Ok(Self { within: Within::new(spec.take("within")?, width)?, kinds, runs, pattern })
+        Ok(Self { within: Within::new(within, width)?, kinds, runs, pattern })
     }
 
     /// Σ at `x`, in both forms.

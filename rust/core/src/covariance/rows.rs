@@ -1,7 +1,7 @@
 //! A sparse matrix stored by rows.
 
 use crate::error::{Result, require};
-use crate::record::Record;
+use crate::spec::{self, check};
 
 pub struct SparseRows {
     starts: Vec<u32>,
@@ -10,13 +10,12 @@ pub struct SparseRows {
 }
 
 impl SparseRows {
-    /// Reads a matrix that has `width` columns.
-    pub fn new(mut spec: Record, width: usize) -> Result<Self> {
-        let starts: Vec<u32> = spec.take("starts")?;
-        let columns = indices(&mut spec, "columns", width)?;
+    /// A matrix that has `width` columns.
+    pub fn new(spec: spec::Sparse, width: usize) -> Result<Self> {
+        let (starts, columns) = (spec.starts, check::indices("columns", spec.columns, width)?);
         let covers = starts.first() == Some(&0) && starts.last() == Some(&(columns.len() as u32));
         require!(covers && starts.is_sorted(), "`starts` must rise from 0 to the entries' count");
-        Ok(Self { values: spec.reals("values", columns.len())?, starts, columns })
+        Ok(Self { values: check::reals("values", spec.values, columns.len())?, starts, columns })
     }
 
     pub fn rows(&self) -> usize {
@@ -42,13 +41,6 @@ impl SparseRows {
             self.row(row).for_each(|(at, value)| out[at] += value * y);
         }
     }
-}
-
-/// An array of indices, each less than `limit`.
-pub fn indices(spec: &mut Record, name: &str, limit: usize) -> Result<Vec<u32>> {
-    let indices: Vec<u32> = spec.take(name)?;
-    require!(indices.iter().all(|&at| (at as usize) < limit), "`{name}` is out of range");
-    Ok(indices)
 }
 
 /// Whether no index, each less than `limit`, occurs twice.

@@ -3,9 +3,9 @@
 use mmmc_linalg::Pattern;
 
 use super::SparseRows;
-use crate::error::{Result, invalid, require};
+use crate::error::{Result, require};
 use crate::parameters::Parameters;
-use crate::record::Record;
+use crate::spec;
 
 /// A sparse, positive definite precision matrix K(x) over units.
 pub trait Structure: Parameters {
@@ -54,15 +54,15 @@ pub trait Structure: Parameters {
     }
 }
 
-/// Builds the structure that `spec` names, over `units` units.
-pub fn read(mut spec: Record, units: usize) -> Result<Box<dyn Structure>> {
-    Ok(match spec.take::<String>("name")?.as_str() {
-        "variance" => Box::new(super::variance::Variance::new(spec, units)?),
-        "blocks" => Box::new(super::blocks::Blocks::new(spec, units)?),
-        "markov" => Box::new(super::markov::Markov::new(spec, units)?),
-        "fixed" => Box::new(super::fixed::Fixed::new(spec, units)?),
-        "responses" => Box::new(super::responses::Responses::new(spec, units)?),
-        name => return Err(invalid!("there is no covariance structure called `{name}`")),
+/// The structure over `units` units.
+pub fn build(spec: spec::Structure, units: usize) -> Result<Box<dyn Structure>> {
+    use super::{blocks, fixed, markov, responses, variance};
+    Ok(match spec {
+        spec::Structure::Variance(own) => Box::new(variance::Variance::new(own, units)?),
+        spec::Structure::Blocks(own) => Box::new(blocks::Blocks::new(own, units)?),
+        spec::Structure::Markov(own) => Box::new(markov::Markov::new(own, units)?),
+        spec::Structure::Known(own) => Box::new(fixed::Fixed::new(own, units)?),
+        spec::Structure::Responses(own) => Box::new(responses::Responses::new(own, units)?),
     })
 }
 

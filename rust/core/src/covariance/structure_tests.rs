@@ -2,12 +2,14 @@
 
 use mmmc_linalg::dense;
 
-use super::structure::read;
+use super::structure::build;
 use crate::family::Rows;
 use crate::math::{add_scaled, dot};
+use crate::spec::CorrelationLink::{Atanh, Log, Logit};
+use crate::spec::{self, CorrelationLink, Structure, VarianceFunction};
 use crate::system::{Direct, Equations};
-use crate::testing::{self, assert_gradient, named, normals, rng, within};
-use crate::{Control, Model, Parameters, Record, Team};
+use crate::testing::{self, assert_gradient, normals, rng, within};
+use crate::{Control, Model, Parameters, Team};
 
 const UNITS: usize = 9;
 const CLASSES: [u32; UNITS] = [0, 1, 2, 0, 1, 2, 2, 2, 0];
@@ -21,32 +23,35 @@ const BLOCKS: [([u32; 3], [u32; 3]); 3] =
 
 type Covariance = Box<dyn Fn(&[f64], usize, usize) -> f64>;
 
-fn sparse(values: &[f64], width: usize) -> Record {
-    let starts: Vec<u32> = (0..=values.len() as u32).step_by(width).collect();
-    let columns: Vec<u32> = (0..values.len()).map(|at| (at % width) as u32).collect();
-    Record::default()
-        .with("starts", starts)
-        .with("columns", columns)
-        .with("values", values.to_vec())
+fn sparse(values: &[f64], width: usize) -> spec::Sparse {
+    spec::Sparse {
+        starts: (0..=values.len() as u32).step_by(width).collect(),
+        columns: (0..values.len()).map(|at| (at % width) as u32).collect(),
+        values: values.to_vec(),
+    }
 }
 
-fn linear(basis: &[f64], start: &[f64], positive: bool) -> Record {
+fn linear(basis: &[f64], start: &[f64], positive: bool) -> spec::Linear {
     let d = start.len();
     let identity: Vec<f64> = (0..d * d).map(|at| f64::from(at % (d + 1) == 0)).collect();
-    let spec = Record::default().with("count", d).with("start", start.to_vec());
-    spec.with("positive", positive)
-        .with("basis", sparse(basis, d))
-        .with("report", sparse(&identity, d))
-        .with("prior", sparse(&identity, d))
-        .with("prior_mean", vec![0.3; d])
+    spec::Linear {
+        count: d,
+        positive,
+        start: start.to_vec(),
+        basis: sparse(basis, d),
+        report: sparse(&identity, d),
+        prior: sparse(&identity, d),
+        prior_mean: vec![0.3; d],
+    }
 }
 
-fn markov() -> (Record, Covariance) {
-    let spec = named("markov")
-        .with("linear", linear(&[-1.0, -0.4], &[-0.3], true))
-        .with("earlier", vec![4u32, 0, 7, 2, 1, 8])
-        .with("later", vec![0u32, 7, 2, 5, 8, 3])
-        .with("classes", vec![0u32, 0, 1, 0, 0, 0]);
+fn markov() -> (Structure, Covariance) {
+    let spec = Structure::Markov(spec::Markov {
+        linear: linear(&[-1.0, -0.4], &[-0.3], true),
+        earlier: vec![4, 0, 7, 2, 1, 8],
+        later: vec![0, 7, 2, 5, 8, 3],
+        classes: vec![0, 0, 1, 0, 0, 0],
+    });
     let covariance = |c: &[f64], i, j| {
         let time = |series: &[(usize, f64)], unit| series.iter().find(|s| s.0 == unit).map(|s| s.1);
         let gap = SERIES.iter().find_map(|series| Some(time(series, i)? - time(series, j)?));
@@ -55,19 +60,16 @@ fn markov() -> (Record, Covariance) {
     (spec, Box::new(covariance))
 }
 
-fn blocks(link: &'static str) -> (Record, Covariance) {
-    let spec = named("blocks")
-        .with("link", link.to_string())
-        .with("linear", linear(&COVARIATES, &[-1.2, 0.3], false))
-        .with("sizes", vec![3u32, 3])
-        .with("repeats", vec![2u32, 1])
-        .with("members", BLOCKS.iter().flat_map(|block| block.0).collect::<Vec<_>>())
-        .with("classes", [BLOCKS[0].1, BLOCKS[2].1].concat());
-    let spec = if link == "atanh" {
-        spec.with("linear", linear(&COVARIATES, &[0.6, 0.3], false))
-    } else {
-        spec
-    };
+fn blocks(link: CorrelationLink) -> (Structure, Covariance) {
+    let start = [if link == Atanh { 0.6 } else { -1.2 }, 0.3];
+    let spec = Structure::Blocks(spec::Blocks {
+        linear: linear(&COVARIATES, &start, false),
+        link,
+        sizes: vec![3, 3],
+        repeats: vec![2, 1],
+        members: BLOCKS.iter().flat_map(|block| block.0).collect(),
+        classes: [BLOCKS[0].1, BLOCKS[2].1].concat(),
+    });
     let covariance = move |c: &[f64], i: usize, j: usize| {
         let class = BLOCKS.iter().find_map(|(members, classes)| {
             let place = |unit| members.iter().position(|&member| member as usize == unit);
@@ -77,30 +79,34 @@ fn blocks(link: &'static str) -> (Record, Covariance) {
         class.map_or(f64::from(i == j), |class| {
             let odds = dot(c, &COVARIATES[2 * class..][..2]).exp();
             match link {
-                "atanh" => (odds - 1.0) / (odds + 1.0),
-                "logit" => odds / (odds + 1.0),
-                _ => odds,
+                Atanh => (odds - 1.0) / (odds + 1.0),
+                Logit => odds / (odds + 1.0),
+                Log => odds,
             }
         })
     };
     (spec, Box::new(covariance))
 }
 
-fn variance(link: &'static str, inner: Option<(Record, Covariance)>) -> (Record, Covariance) {
-    let mut spec = named("variance")
-        .with("link", link.to_string())
-        .with("classes", CLASSES.to_vec())
-        .with("linear", linear(&COVARIATES, &[1.1, 0.3], false))
-        .with("width", 2usize)
-        .with("covariates", COVARIATES.to_vec())
-        .with("within", within(2));
-    if link == "log" {
-        spec = spec.with("level", vec![1.0, 0.0]);
-    }
-    let mut correlation: Covariance = Box::new(|_, i, j| f64::from(i == j));
-    if let Some(inner) = inner {
-        (spec, correlation) = (spec.with("correlation", inner.0), inner.1);
-    }
+fn variance(link: &'static str, inner: Option<(Structure, Covariance)>) -> (Structure, Covariance) {
+    let linear = linear(&COVARIATES, &[1.1, 0.3], false);
+    let function = match link {
+        "log" => VarianceFunction::Log { linear },
+        "identity" => VarianceFunction::Identity { linear },
+        _ => VarianceFunction::Quadratic {
+            width: 2,
+            covariates: COVARIATES.to_vec(),
+            within: within(2),
+        },
+    };
+    let (inner, correlation) = inner.unzip();
+    let correlation = correlation.unwrap_or_else(|| Box::new(|_, i, j| f64::from(i == j)));
+    let spec = Structure::Variance(spec::Variance {
+        function,
+        classes: CLASSES.to_vec(),
+        level: (link == "log").then(|| vec![1.0, 0.0]),
+        correlation: inner.map(Box::new),
+    });
     let covariance = move |c: &[f64], i: usize, j: usize| {
         let variance = |unit: usize| match (link, COVARIATES[2 * CLASSES[unit] as usize + 1]) {
             ("log", z) => (c[0] + c[1] * z).exp(),
@@ -113,12 +119,10 @@ fn variance(link: &'static str, inner: Option<(Record, Covariance)>) -> (Record,
     (spec, Box::new(covariance))
 }
 
-fn structures() -> Vec<(Record, Covariance)> {
-    let mut all = vec![markov(), blocks("atanh"), blocks("logit"), blocks("log")];
+fn structures() -> Vec<(Structure, Covariance)> {
+    let mut all = vec![markov(), blocks(Atanh), blocks(Logit), blocks(Log)];
     for link in ["log", "identity", "quadratic"] {
-        all.extend(
-            [None, Some(markov()), Some(blocks("atanh"))].map(|inner| variance(link, inner)),
-        );
+        all.extend([None, Some(markov()), Some(blocks(Atanh))].map(|inner| variance(link, inner)));
     }
     all
 }
@@ -130,19 +134,21 @@ fn near_start(parameters: &dyn Parameters) -> Vec<f64> {
 }
 
 /// A model with the structure among its residuals, and among the units of a term with slopes.
-fn model(spec: &Record) -> Model {
+fn model(spec: &Structure) -> Model {
     let rng = &mut rng(5);
-    let among = |width| testing::covariance(width).with("among", spec.clone());
-    let related = testing::term(UNITS, UNITS, 2, 2, rng).with("covariance", among(2));
+    let among =
+        |width| spec::Covariance { among: Some(spec.clone()), ..testing::covariance(width) };
+    let related = spec::Term { covariance: among(2), ..testing::term(UNITS, UNITS, 2, 2, rng) };
     let terms = vec![testing::term(UNITS, 3, 1, 1, rng), related];
-    let family = testing::family("gaussian", UNITS, rng).with("covariance", among(1));
+    let family =
+        spec::Family { covariance: Some(among(1)), ..testing::family("gaussian", UNITS, rng) };
     testing::model(UNITS, terms, family, rng)
 }
 
 #[test]
 fn precision_inverts_the_covariance_that_the_reported_values_give() {
     for (spec, covariance) in structures() {
-        let structure = read(spec, UNITS).unwrap();
+        let structure = build(spec, UNITS).unwrap();
         let (x, pattern, mut reported) = (near_start(&*structure), structure.pattern(), Vec::new());
         structure.report(&x, &mut reported);
         let mut values = vec![f64::NAN; pattern.entries()];
@@ -163,13 +169,13 @@ fn precision_inverts_the_covariance_that_the_reported_values_give() {
 #[test]
 fn correlations_that_are_not_positive_definite_and_negative_variances_are_refused() {
     let cases = [
-        (blocks("atanh"), [3.0, 0.0]),
-        (blocks("atanh"), [-0.5, -0.9]),
-        (blocks("log"), [0.1, 0.0]),
+        (blocks(Atanh), [3.0, 0.0]),
+        (blocks(Atanh), [-0.5, -0.9]),
+        (blocks(Log), [0.1, 0.0]),
         (variance("identity", None), [0.4, 1.0]),
     ];
     for ((spec, _), x) in cases {
-        let structure = read(spec, UNITS).unwrap();
+        let structure = build(spec, UNITS).unwrap();
         assert_eq!(structure.precision(&x, &mut vec![0.0; structure.pattern().entries()]), None);
     }
 }

@@ -3,26 +3,27 @@
 use mmmc_linalg::dense;
 
 use super::{Covariance, Within};
-use crate::testing::{self, assert_gradient, named, normals};
-use crate::{Parameters, Record};
+use crate::Parameters;
+use crate::spec::{self, MatrixPrior, Prior};
+use crate::testing::{self, assert_gradient, normals};
 
 const SCALE: [f64; 9] = [2.0, 0.5, 0.2, 0.5, 1.0, -0.3, 0.2, -0.3, 1.5];
 
-fn wishart() -> Record {
-    testing::within(3)
-        .with("wishart", Record::default().with("df", 5.0).with("scale", SCALE.to_vec()))
+fn under(prior: MatrixPrior) -> spec::Within {
+    spec::Within { prior, ..testing::within(3) }
 }
 
-fn bounded(name: &str, upper: f64) -> Record {
-    named(name).with("lower", 0.1).with("upper", upper)
+fn wishart() -> spec::Within {
+    under(MatrixPrior::Wishart(spec::Wishart { df: 5.0, scale: SCALE.to_vec() }))
 }
 
-fn assorted() -> Record {
-    let gamma = named("inverse_gamma").with("shape", 2.0).with("scale", 0.7);
-    testing::within(3).with(
-        "priors",
-        vec![gamma, bounded("uniform_variance", 4.0), bounded("uniform_sd", f64::INFINITY)],
-    )
+fn assorted(correlated: bool) -> spec::Within {
+    let priors = vec![
+        Prior::InverseGamma { shape: 2.0, scale: 0.7 },
+        Prior::UniformVariance { lower: 0.1, upper: 4.0 },
+        Prior::UniformSd { lower: 0.1, upper: f64::INFINITY },
+    ];
+    under(MatrixPrior::Separate { priors, correlated })
 }
 
 fn reported(part: &dyn Parameters, x: &[f64]) -> Vec<f64> {
@@ -34,19 +35,20 @@ fn reported(part: &dyn Parameters, x: &[f64]) -> Vec<f64> {
 #[test]
 fn gradients_match_finite_differences() {
     let partly_known = vec![
-        named("known").with("variance", 2.0),
-        bounded("uniform_sd", 3.0),
-        bounded("uniform_sd", 2.0),
+        Prior::Known { variance: 2.0 },
+        Prior::UniformSd { lower: 0.1, upper: 3.0 },
+        Prior::UniformSd { lower: 0.1, upper: 2.0 },
     ];
     let rng = &mut testing::rng(1);
     for within in [
         testing::within(3),
         wishart(),
-        assorted(),
-        assorted().with("correlated", false),
-        assorted().with("priors", partly_known),
+        assorted(true),
+        assorted(false),
+        under(MatrixPrior::Separate { priors: partly_known, correlated: true }),
     ] {
-        let covariance = Covariance::new(Record::default().with("within", within), 4, 3).unwrap();
+        let covariance =
+            Covariance::new(spec::Covariance { within: Some(within), among: None }, 4, 3).unwrap();
         let (x, u) = (normals(covariance.count(), 0.5, rng), normals(12, 1.0, rng));
         let density = |x: &[f64], gradient: &mut [f64]| {
             let mut at = covariance.workspace();
@@ -62,7 +64,7 @@ fn gradients_match_finite_differences() {
 }
 
 /// Checks that the prior of the coordinates is `density` of the three variances and covariances.
-fn assert_prior(spec: Record, density: impl Fn(&[f64]) -> f64) {
+fn assert_prior(spec: spec::Within, density: impl Fn(&[f64]) -> f64) {
     let within = Within::new(spec, 3).unwrap();
     let excess = |seed: u64| {
         let x = normals(6, 0.5, &mut testing::rng(seed));
@@ -92,7 +94,7 @@ fn uniform_correlations_combine_with_each_prior_on_a_variance() {
     assert_prior(testing::within(3), |v| {
         v[..3].iter().map(half_t).sum::<f64>() + to_covariances(v)
     });
-    assert_prior(assorted(), |v| {
+    assert_prior(assorted(true), |v| {
         -3.0 * v[0].ln() - 0.7 / v[0] - 0.5 * v[2].ln() + to_covariances(v)
     });
 }
@@ -118,7 +120,7 @@ fn the_prior_rules_out_correlations_that_round_to_one() {
 
 #[test]
 fn a_known_matrix_is_reported_as_given() {
-    let within = Within::new(testing::within(3).with("known", SCALE.to_vec()), 3).unwrap();
+    let within = Within::new(under(MatrixPrior::Known(SCALE.to_vec())), 3).unwrap();
     let expected = [2.0, 1.0, 1.5, 0.5, 0.2, -0.3];
     assert!(
         reported(&within, &[])

@@ -8,13 +8,12 @@
 use mmmc_linalg::{Pattern, dense};
 
 use super::linear::Linear;
-use super::rows::indices;
 use super::{Scale, Structure, Within, structure};
-use crate::error::{Result, invalid, require};
+use crate::error::{Result, require};
 use crate::math::elementary::{exp, log};
 use crate::math::{add_scaled, dot, vectorised};
 use crate::parameters::{Parameters, Role};
-use crate::record::Record;
+use crate::spec::{self, VarianceFunction, check};
 
 /// Variances outside this bound and its inverse are too extreme for floating point.
 const LARGEST: f64 = 1e250;
@@ -91,28 +90,24 @@ impl Function {
 }
 
 impl Variance {
-    pub fn new(mut spec: Record, units: usize) -> Result<Self> {
-        let function = match spec.take::<String>("link")?.as_str() {
-            "log" => Function::Log(Linear::new(spec.take("linear")?)?),
-            "identity" => Function::Identity(Linear::new(spec.take("linear")?)?),
-            "quadratic" => {
-                let (width, covariates): (usize, Vec<f64>) =
-                    (spec.take("width")?, spec.take("covariates")?);
+    pub fn new(spec: spec::Variance, units: usize) -> Result<Self> {
+        let function = match spec.function {
+            VarianceFunction::Log { linear } => Function::Log(Linear::new(linear)?),
+            VarianceFunction::Identity { linear } => Function::Identity(Linear::new(linear)?),
+            VarianceFunction::Quadratic { width, covariates, within } => {
                 let whole = width > 0 && covariates.len().is_multiple_of(width);
                 require!(whole, "`covariates` needs {width} values for each class");
-                Function::Quadratic(Within::new(spec.take("within")?, width)?, covariates)
+                Function::Quadratic(Within::new(within, width)?, covariates)
             }
-            link => return Err(invalid!("a variance function has no link called `{link}`")),
         };
         let mut sizes = vec![0.0; function.variances(&function.parameters().start()).len()];
-        let classes = indices(&mut spec, "classes", sizes.len())?;
+        let classes = check::indices("classes", spec.classes, sizes.len())?;
         require!(classes.len() == units, "`classes` needs {units} entries");
         classes.iter().for_each(|&class| sizes[class as usize] += 1.0);
-        let correlation = spec.optional("correlation")?;
-        let correlation = correlation.map(|spec| structure::read(spec, units)).transpose()?;
+        let correlation = spec.correlation.map(|own| structure::build(*own, units)).transpose()?;
         let diagonal = Pattern::diagonal(if correlation.is_some() { 0 } else { units });
         let count = function.parameters().count();
-        let level = spec.optional_reals("level", count)?.unwrap_or_else(|| vec![0.0; count]);
+        let level = check::reals("level", spec.level.unwrap_or_else(|| vec![0.0; count]), count)?;
         Ok(Self { function, classes, sizes, correlation, level, diagonal })
     }
 

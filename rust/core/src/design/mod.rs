@@ -3,20 +3,22 @@
 mod codes;
 mod passes;
 mod predictor;
+mod products;
 mod term;
 
 pub use codes::Codes;
 pub use predictor::Predictor;
+pub use products::{Gram, Products};
 pub use term::Term;
 
 use crate::array::Array;
 use crate::error::{Result, require};
-use crate::record::{Record, checked};
+use crate::spec::{self, check};
 
 #[derive(Debug, Clone)]
 pub struct Design {
     pub rows: usize,
-    pub offset: Option<Vec<f64>>,
+    pub offset: Option<Array<f64>>,
     /// The standardised columns of X.
     pub fixed: Vec<Column>,
     pub terms: Vec<Term>,
@@ -53,28 +55,23 @@ fn pick(values: &[f64], rows: &[u32]) -> Vec<f64> {
 }
 
 impl Design {
-    pub fn new(
-        rows: usize,
-        offset: Option<Vec<f64>>,
-        fixed: &mut Record,
-        term_specs: &mut [Record],
-    ) -> Result<Self> {
+    pub fn new(spec: &spec::Model) -> Result<Self> {
+        let (rows, spec::Fixed { columns, centres, scales, .. }) = (spec.rows, &spec.fixed);
         require!(rows < u32::MAX as usize, "a model has at most {} rows", u32::MAX - 1);
-        let columns: Vec<Option<Array<f64>>> = fixed.take("columns")?;
-        let centres = fixed.reals("centres", columns.len())?;
-        let scales = fixed.reals("scales", columns.len())?;
+        let offset = check::optional_reals("offset", spec.offset.clone(), rows)?;
+        let centres = check::reals("centres", &centres[..], columns.len())?;
+        let scales = check::reals("scales", &scales[..], columns.len())?;
         require!(scales.iter().all(|&scale| scale > 0.0), "`scales` must be positive");
-        let standardise = |(raw, (centre, scale)): (Option<Array<f64>>, (f64, f64))| {
-            let raw = raw.map(|values| checked("columns", values, rows)).transpose()?;
-            let column = Column { raw, centre, inverse_scale: 1.0 / scale };
+        let standardise = |at: usize| {
+            let raw = check::optional_reals("columns", columns[at].clone(), rows)?;
+            let column = Column { raw, centre: centres[at], inverse_scale: 1.0 / scales[at] };
             require!((0..rows).all(|row| column.at(row).is_finite()), "`scales` are too small");
             Ok(column)
         };
-        let columns = columns.into_iter().zip(centres.into_iter().zip(scales));
-        let fixed = columns.map(standardise).collect::<Result<_>>()?;
+        let fixed = (0..columns.len()).map(standardise).collect::<Result<_>>()?;
         let mut design = Self { rows, offset, fixed, terms: Vec::new() };
-        for spec in term_specs {
-            design.terms.push(Term::new(spec, rows, design.effects())?);
+        for term in &spec.terms {
+            design.terms.push(Term::new(term, rows, design.effects())?);
         }
         Ok(design)
     }
@@ -109,7 +106,7 @@ impl Design {
     pub fn take(&self, rows: &[u32]) -> Self {
         Self {
             rows: rows.len(),
-            offset: self.offset.as_ref().map(|offset| pick(offset, rows)),
+            offset: self.offset.as_ref().map(|offset| pick(offset, rows).into()),
             fixed: self.fixed.iter().map(|column| column.take(rows)).collect(),
             terms: self.terms.iter().map(|term| term.take(rows)).collect(),
         }

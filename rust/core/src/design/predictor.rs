@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::passes::{DENSE_COST, LOOKUP_COST, Pass, SPARSE_COST};
 use super::{Codes, Design};
+use crate::array::Array;
 
 /// Not a power of two, or the streams of a chunk would compete for the same cache sets.
 const CHUNK_ROWS: usize = 960;
@@ -17,7 +18,7 @@ const COLUMN_VALUES: usize = 4096;
 pub struct Predictor {
     /// The length of `theta`.
     size: usize,
-    offset: Option<Vec<f64>>,
+    offset: Option<Array<f64>>,
     groups: Vec<Stage>,
     rows: Stage,
 }

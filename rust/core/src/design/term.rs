@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::array::Array;
 use crate::error::{Result, require};
-use crate::record::Record;
+use crate::spec::{self, check};
 
 /// The sparse matrix Z of one term. Its indices are valid, and no row names a unit twice.
 #[derive(Debug, Clone)]
@@ -23,20 +23,19 @@ pub struct Term {
 }
 
 impl Term {
-    pub(super) fn new(spec: &mut Record, rows: usize, first: usize) -> Result<Self> {
-        let (units, width): (usize, usize) = (spec.take("units")?, spec.take("width")?);
+    pub(super) fn new(spec: &spec::Term, rows: usize, first: usize) -> Result<Self> {
+        let (units, width) = (spec.units, spec.width);
+        let (starts, members) = (spec.starts.clone(), spec.members.clone());
         require!(units > 0 && width > 0, "a term needs at least one unit and one column");
         let fits = units.checked_mul(width).is_some_and(|size| size < u32::MAX as usize - first);
         require!(fits, "the model has more than {} unit effects", u32::MAX);
-        let members: Array<u32> = spec.take("members")?;
         require!(members.iter().all(|&unit| (unit as usize) < units), "a member is not a unit");
-        let starts: Option<Array<u32>> = spec.optional("starts")?;
         let covered = starts.as_ref().map_or(members.len() == rows, |starts| {
             let ends = starts.len() == rows + 1 && starts[rows] as usize == members.len();
             ends && starts[0] == 0 && starts.is_sorted()
         });
         require!(covered, "a term's members do not match the rows");
-        let values = spec.optional_shared("values", members.len() * width)?;
+        let values = check::optional_reals("values", spec.values.clone(), members.len() * width)?;
         let term = Self { units, width, first, starts, members, values };
         if term.starts.is_some() {
             let mut last_row = vec![usize::MAX; units];

@@ -12,7 +12,7 @@ use super::own::NoParameters;
 use super::{Counts, Family, log_factorial};
 use crate::error::Result;
 use crate::math::random::{Rng, uniform};
-use crate::record::Record;
+use crate::spec;
 
 pub struct Binomial<L>(PhantomData<L>);
 
@@ -34,8 +34,8 @@ impl<L: Link> Distribution for Binomial<L> {
     const DISCRETE: bool = true;
     const ADDITIVE: bool = true;
 
-    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-        Data::read(&mut spec, rows, 1)?.family::<Self>(NoParameters)
+    fn family(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
+        Data::new(spec, rows, 1)?.family::<Self>(NoParameters)
     }
 
     fn new(_own: &[f64]) -> Self {

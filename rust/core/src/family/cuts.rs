@@ -7,7 +7,7 @@ use super::own::{Density, Own};
 use crate::error::{Result, require};
 use crate::math::normal::FAR;
 use crate::parameters::Parameters;
-use crate::record::Record;
+use crate::spec::{self, check};
 
 pub struct Cuts {
     /// Of a normal prior about zero on each cut point; zero for a flat prior.
@@ -17,12 +17,16 @@ pub struct Cuts {
 
 impl Cuts {
     /// `response` numbers the categories from zero. `quantile` is the link, which gives the starting values.
-    pub fn new(spec: &mut Record, response: &[f64], quantile: fn(f64) -> f64) -> Result<Self> {
-        let levels: usize = spec.take("levels")?;
+    pub fn new(
+        spec: &mut spec::Family,
+        response: &[f64],
+        quantile: fn(f64) -> f64,
+    ) -> Result<Self> {
+        let levels = check::given("levels", &mut spec.levels)?;
         require!((2..=1 << 16).contains(&levels), "an ordinal response has 2 to 65536 categories");
         let known = |&y: &f64| y.fract() == 0.0 && (0.0..levels as f64).contains(&y);
         require!(response.iter().all(known), "an ordinal response is not one of its categories");
-        let precision = spec.optional("cut_precision")?.unwrap_or(0.0);
+        let precision = spec.cut_precision.take().unwrap_or(0.0);
         require!((0.0..f64::INFINITY).contains(&precision), "`cut_precision` is negative");
         let mut below = vec![0.5; levels];
         response.iter().for_each(|&category| below[category as usize] += 1.0);

@@ -10,7 +10,7 @@ use super::{Counts, Family, Rows};
 use crate::error::Result;
 use crate::math::random::Rng;
 use crate::math::vectorised;
-use crate::record::Record;
+use crate::spec;
 
 /// One observation: a value for each linear predictor.
 #[derive(Clone, Copy)]
@@ -56,8 +56,8 @@ pub trait Distribution: Sized + Send + Sync + 'static {
     /// Whether [`Self::draw`] always wants `noise`.
     const NEEDS_NOISE: bool = false;
 
-    /// Reads the responses of `rows` rows, and the priors of the own parameters.
-    fn family(spec: Record, rows: usize) -> Result<Box<dyn Family>>;
+    /// Takes from `spec` the responses of `rows` rows, and the priors of the own parameters.
+    fn family(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>>;
 
     /// `own` is as the user sees it.
     fn new(own: &[f64]) -> Self;

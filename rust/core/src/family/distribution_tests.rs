@@ -5,12 +5,13 @@ use mmmc_linalg::Pattern;
 use super::distribution::{Distribution, Draws, Observation, Observations};
 use super::kernels::weighted_total;
 use super::registry::{REGISTERED, Registered};
+use super::tests::between;
 use super::tests::evaluate;
-use super::{Family, Rows, read};
-use crate::Record;
+use super::{Family, Rows, build};
 use crate::design::Codes;
 use crate::math::{block_pattern, dot};
-use crate::testing::{assert_gradient, covariance, named, normals, rng, within};
+use crate::spec;
+use crate::testing::{assert_gradient, covariance, normals, rng, within};
 
 const DRAWS: usize = 40_000;
 
@@ -222,26 +223,24 @@ fn a_weight_counts_as_so_many_copies_of_its_observation_whether_or_not_rows_merg
     let (y, upper) = ([0.0, 2.0, 1.0, 1.0], [0.0, f64::INFINITY, 1.5, 1.0]);
     for name in ["binomial", "poisson", "negbinomial", "ordinal", "multinomial", "censored"] {
         let width = if name == "multinomial" { 2 } else { 1 };
-        let spec = |chosen: &[usize]| -> Record {
-            let taken = |all: [f64; 4]| chosen.iter().flat_map(move |&at| vec![all[at]; width]);
-            let spec = named(name).with("response", taken(y).collect::<Vec<_>>());
+        let spec = |chosen: &[usize]| {
+            let taken = |all: [f64; 4]| -> Vec<f64> {
+                chosen.iter().flat_map(|&at| vec![all[at]; width]).collect()
+            };
+            let (spec, levels) = (spec::Family::new(name, taken(y)), Some(3));
+            let trials = Some(vec![4.0; chosen.len()].into());
             match name {
-                "binomial" => spec.with("trials", vec![4.0; chosen.len()]),
-                "multinomial" => {
-                    spec.with("trials", vec![4.0; chosen.len()]).with("levels", 3usize)
-                }
-                "negbinomial" => spec.with("within", within(1)),
-                "ordinal" => spec.with("levels", 3usize),
-                "censored" => named(name)
-                    .with("lower", taken(y).collect::<Vec<_>>())
-                    .with("upper", taken(upper).collect::<Vec<_>>())
-                    .with("covariance", covariance(1)),
+                "binomial" => spec::Family { trials, ..spec },
+                "multinomial" => spec::Family { trials, levels, ..spec },
+                "negbinomial" => spec::Family { within: Some(within(1)), ..spec },
+                "ordinal" => spec::Family { levels, ..spec },
+                "censored" => between(taken(y), taken(upper), covariance(1)),
                 _ => spec,
             }
         };
-        let weighted =
-            read(spec(&[0, 1, 2, 3]).with("weights", weights.clone()), 4 * width).unwrap();
-        let repeated = read(spec(&copies), 7 * width).unwrap();
+        let weights = Some(weights.clone().into());
+        let weighted = build(spec::Family { weights, ..spec(&[0, 1, 2, 3]) }, 4 * width).unwrap();
+        let repeated = build(spec(&copies), 7 * width).unwrap();
         let expected = summed(&*repeated, &copies.map(|at| at % 2), width);
         assert_close(&summed(&*weighted, &[0, 1, 0, 1], width), &expected);
 

@@ -15,7 +15,7 @@ use super::stirling::remainder;
 use crate::error::Result;
 use crate::math::elementary::{exp, exp_m1, log};
 use crate::math::random::Rng;
-use crate::record::Record;
+use crate::spec;
 
 pub struct Gamma {
     shape: f64,
@@ -35,8 +35,8 @@ impl Distribution for Gamma {
     const OWN: Option<usize> = Some(1);
     const DISCRETE: bool = false;
 
-    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-        Data::read(&mut spec, rows, 1)?.family::<Self>(Reciprocal::new(spec, rows)?)
+    fn family(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
+        Data::new(spec, rows, 1)?.family::<Self>(Reciprocal::new(spec, rows)?)
     }
 
     fn new(own: &[f64]) -> Self {

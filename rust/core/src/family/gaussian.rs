@@ -5,10 +5,10 @@ use mmmc_linalg::Pattern;
 use super::{Family, Rows};
 use crate::array::Array;
 use crate::covariance::{Covariance, Structure, add_outer_on};
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::math::dot;
 use crate::parameters::Parameters;
-use crate::record::{Record, checked};
+use crate::spec::{self, check};
 
 pub struct Gaussian {
     pub response: Array<f64>,
@@ -16,15 +16,20 @@ pub struct Gaussian {
 }
 
 impl Gaussian {
-    pub fn new(mut spec: Record, rows: usize) -> Result<Self> {
-        let residual = Covariance::new(spec.take("covariance")?, rows, 1)?;
-        Ok(Self { response: checked("response", spec.take("response")?, rows)?, residual })
+    pub fn new(spec: &mut spec::Family, rows: usize) -> Result<Self> {
+        let response =
+            check::reals("response", check::given("response", &mut spec.response)?, rows)?;
+        let mut bounds = [spec.lower.take(), spec.upper.take()].into_iter().flatten();
+        require!(bounds.all(|ends| ends == response), "censored rows need the `censored` family");
+        let residual = Covariance::new(check::given("covariance", &mut spec.covariance)?, rows, 1)?;
+        Ok(Self { response, residual })
     }
 
     /// For a model that holds only the cross-products of its `rows` rows.
-    pub fn reduced(mut spec: Record, rows: usize) -> Result<Self> {
-        let residual = Covariance::new(spec.take("covariance")?, rows, 1)?;
-        Ok(Self { response: Vec::new().into(), residual })
+    pub fn reduced(mut spec: spec::Family, rows: usize) -> Result<Self> {
+        require!(spec.name == "gaussian", "only a Gaussian model has cross-products");
+        let residual = Covariance::new(check::given("covariance", &mut spec.covariance)?, rows, 1)?;
+        spec.require_taken().map(|()| Self { response: Vec::new().into(), residual })
     }
 
     fn independent(&self, x: &[f64], rows: Rows) -> f64 {

@@ -15,7 +15,7 @@ use crate::design::Codes;
 use crate::error::{Result, require};
 use crate::math::{block_pattern, sum, vectorised};
 use crate::parameters::Parameters;
-use crate::record::{Record, checked};
+use crate::spec::{self, check};
 
 /// What was observed. An observation is a run of `width` rows, one for each linear predictor.
 pub struct Data {
@@ -49,15 +49,27 @@ pub struct Independent<D> {
 
 impl Data {
     /// Rows have a `response`, or lie between `lower` and `upper` and are observed if those agree.
-    pub fn read(spec: &mut Record, rows: usize, width: usize) -> Result<Self> {
+    pub fn new(spec: &mut spec::Family, rows: usize, width: usize) -> Result<Self> {
         require!(width > 0 && rows.is_multiple_of(width), "the rows do not match the predictors");
-        let (response, censored) = match spec.optional::<Array<f64>>("lower")? {
-            Some(lower) => Self::bounded(&lower, &spec.take::<Array<f64>>("upper")?, rows)?,
-            None => (checked("response", spec.take("response")?, rows)?, Vec::new()),
+        let (response, censored) = match spec.lower.take() {
+            Some(lower) => {
+                let upper = check::given("upper", &mut spec.upper)?;
+                let typical = check::optional_reals("response", spec.response.take(), rows)?;
+                let mut all = typical.iter().flatten().zip(lower.iter().zip(&upper));
+                require!(
+                    all.all(|(y, (a, b))| a <= y && y <= b),
+                    "a response is outside its bounds"
+                );
+                Self::bounded(&lower, &upper, rows)?
+            }
+            None => {
+                let response = check::given("response", &mut spec.response)?;
+                (check::reals("response", response, rows)?, Vec::new())
+            }
         };
-        let trials = spec.optional_shared("trials", rows / width)?;
+        let trials = check::optional_reals("trials", spec.trials.take(), rows / width)?;
         let trials = trials.unwrap_or_else(|| vec![1.0; rows / width].into());
-        let weights = spec.optional_shared("weights", rows / width)?;
+        let weights = check::optional_reals("weights", spec.weights.take(), rows / width)?;
         require!(weights.iter().flatten().all(|&weight| weight > 0.0), "a weight is not positive");
         Ok(Self { width, response, trials, weights, censored })
     }

@@ -17,7 +17,7 @@ use crate::error::{Result, invalid, require};
 use crate::math::normal::{FAR, Interval, interval, interval_curvature};
 use crate::math::quantile::{Truncated, normal_quantile, truncated};
 use crate::parameters::{Parameters, Parts};
-use crate::record::Record;
+use crate::spec::{self, check};
 
 pub struct Latent {
     /// Each observation's category, from zero.
@@ -36,17 +36,20 @@ struct Step {
 }
 
 impl Latent {
-    pub fn new(mut spec: Record, rows: usize) -> Result<Self> {
+    pub fn boxed(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
         require!(rows.is_multiple_of(2), "latent residuals need two rows for each observation");
-        let response = spec.reals("response", rows / 2)?;
-        let cuts = Cuts::new(&mut spec, &response, normal_quantile)?;
+        let response =
+            check::reals("response", check::given("response", &mut spec.response)?, rows / 2)?;
+        let cuts = Cuts::new(spec, &response, normal_quantile)?;
         let categories = response.iter().map(|&y| y as u32).collect();
-        let structure = Covariance::new(spec.take("covariance")?, rows / 2, 1)?.among;
+        let covariance = check::given("covariance", &mut spec.covariance)?;
+        let structure = Covariance::new(covariance, rows / 2, 1)?.among;
         let structure = structure.ok_or_else(|| invalid!("latent residuals need a structure"))?;
         let (pattern, mut needed) = (structure.pattern(), vec![false; rows / 2]);
         let links = (0..rows / 2).flat_map(|j| pattern.column(j).skip(1));
         links.for_each(|at| needed[pattern.rows[at] as usize] = true);
-        Ok(Self { categories, cuts, conditionals: Conditionals::new(pattern), structure, needed })
+        let conditionals = Conditionals::new(pattern);
+        Ok(Box::new(Self { categories, cuts, conditionals, structure, needed }))
     }
 
     /// K, and a draw of every residual given the categories.

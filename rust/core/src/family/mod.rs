@@ -35,19 +35,20 @@ pub(crate) use registry::Registered;
 use crate::design::Codes;
 use crate::error::Result;
 use crate::parameters::Parameters;
-use crate::record::Record;
+use crate::spec;
 
 /// Rows whose intermediate values are kept on the stack at once.
 const BATCH: usize = 128;
 
-/// Builds the family that `spec` names, with a response for each of `rows` rows.
-pub fn read(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-    let link: Option<String> = spec.optional("link")?;
-    match spec.take::<String>("name")?.as_str() {
-        "censored" => normal::censored(spec, rows),
-        "latent" => Ok(Box::new(latent::Latent::new(spec, rows)?)),
-        name => (Registered::find(name, link.as_deref())?.family)(spec, rows),
-    }
+/// The family that `spec` names, with a response for each of `rows` rows.
+pub fn build(mut spec: spec::Family, rows: usize) -> Result<Box<dyn Family>> {
+    let build = match (spec.name.as_str(), spec.link.as_deref()) {
+        ("censored", None | Some("identity")) => normal::censored,
+        ("latent", None | Some("probit")) => latent::Latent::boxed,
+        (name, link) => Registered::find(name, link)?.family,
+    };
+    let family = build(&mut spec, rows)?;
+    spec.require_taken().map(|()| family)
 }
 
 /// A run of rows whose derivatives a family is asked for.

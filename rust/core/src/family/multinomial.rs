@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::math::elementary::{exp, log1p};
 use crate::math::random::Rng;
 use crate::math::{dot, vectorised};
-use crate::record::Record;
+use crate::spec::{self, check};
 
 /// Log odds above this could overflow their sum, and count as impossible.
 const LARGEST: f64 = 690.0;
@@ -43,9 +43,9 @@ impl Distribution for Multinomial {
     const DISCRETE: bool = true;
     const ADDITIVE: bool = true;
 
-    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-        let width = spec.take::<usize>("levels")?.saturating_sub(1);
-        Data::read(&mut spec, rows, width)?.family::<Self>(NoParameters)
+    fn family(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
+        let width = check::given("levels", &mut spec.levels)?.saturating_sub(1);
+        Data::new(spec, rows, width)?.family::<Self>(NoParameters)
     }
 
     fn new(_own: &[f64]) -> Self {

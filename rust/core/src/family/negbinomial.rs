@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::math::elementary::{exp, log1p};
 use crate::math::random::Rng;
 use crate::math::{sum, vectorised};
-use crate::record::Record;
+use crate::spec;
 
 /// The sum over j comes from a table up to this count, and from Stirling's series beyond it.
 const TABLE: usize = SERIES_FROM;
@@ -92,8 +92,8 @@ impl<const HUGE: bool> Distribution for NegativeBinomial<HUGE> {
     const OWN: Option<usize> = Some(1);
     const DISCRETE: bool = true;
 
-    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-        let data = Data::read(&mut spec, rows, 1)?;
+    fn family(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
+        let data = Data::new(spec, rows, 1)?;
         let alpha = Dispersion::new(spec, rows)?;
         match data.response.iter().any(|&y| y > HUGE_COUNT) {
             true => data.family::<NegativeBinomial<true>>(alpha),

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::math::elementary::log;
 use crate::math::normal::{FAR, LOG_ROOT_TAU, interval, interval_curvature, log_density};
 use crate::math::random::{Rng, normal};
-use crate::record::Record;
+use crate::spec::{self, check};
 
 /// In sds. The density at the middle times the width is more accurate below this than a difference.
 const NARROW: f64 = 1e-6;
@@ -21,9 +21,9 @@ pub struct Normal {
     log_root: f64,
 }
 
-pub fn censored(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-    let variance = Dispersion::new(spec.take("covariance")?, rows)?;
-    Data::read(&mut spec, rows, 1)?.family::<Normal>(variance)
+pub fn censored(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
+    let variance = Dispersion::diagonal(check::given("covariance", &mut spec.covariance)?, rows)?;
+    Data::new(spec, rows, 1)?.family::<Normal>(variance)
 }
 
 impl Normal {
@@ -45,7 +45,7 @@ impl Distribution for Normal {
     const CENSORABLE: bool = true;
     const NEEDS_NOISE: bool = true;
 
-    fn family(spec: Record, rows: usize) -> Result<Box<dyn Family>> {
+    fn family(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
         Ok(Box::new(Gaussian::new(spec, rows)?))
     }
 

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::math::normal::FAR;
 use crate::math::random::{Rng, uniform};
 use crate::math::{sum, vectorised};
-use crate::record::Record;
+use crate::spec;
 
 /// A category's interval, and the [`OrderedLink::gap`] of its width.
 struct Category {
@@ -55,9 +55,9 @@ impl<L: OrderedLink> Distribution for Ordinal<L> {
     const DISCRETE: bool = true;
     const NEEDS_NOISE: bool = L::IS_NORMAL;
 
-    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-        let data = Data::read(&mut spec, rows, 1)?;
-        let cuts = Cuts::new(&mut spec, &data.response, L::quantile)?;
+    fn family(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
+        let data = Data::new(spec, rows, 1)?;
+        let cuts = Cuts::new(spec, &data.response, L::quantile)?;
         data.family::<Self>(cuts)
     }
 

@@ -1,9 +1,9 @@
 //! From free coordinates to a distribution's own parameters.
 
-use crate::covariance::{Covariance, CovarianceAt, Scale};
+use crate::covariance::{Covariance, CovarianceAt};
 use crate::error::{Result, require};
-use crate::parameters::{Parameters, Parts};
-use crate::record::Record;
+use crate::parameters::{Parameters, Parts, Scale};
+use crate::spec::{self, check};
 
 /// Given the own parameters, adds its derivatives by them and returns its value.
 pub type Density<'a> = &'a mut dyn FnMut(&[f64], &mut [f64]) -> f64;
@@ -39,8 +39,14 @@ impl Own for NoParameters {
 pub struct Dispersion(Covariance);
 
 impl Dispersion {
-    /// `spec` is that of a diagonal covariance over the rows.
-    pub fn new(spec: Record, rows: usize) -> Result<Self> {
+    /// One that all rows share, whose prior is the family's `within`.
+    pub fn new(spec: &mut spec::Family, rows: usize) -> Result<Self> {
+        let within = Some(check::given("within", &mut spec.within)?);
+        Self::diagonal(spec::Covariance { within, among: None }, rows)
+    }
+
+    /// The diagonal of a covariance over the rows.
+    pub fn diagonal(spec: spec::Covariance, rows: usize) -> Result<Self> {
         let covariance = Covariance::new(spec, rows, 1)?;
         let diagonal = covariance.pattern().is_none_or(|pattern| pattern.entries() == rows);
         require!(diagonal, "these responses cannot have correlated residuals");
@@ -99,10 +105,8 @@ impl Own for Dispersion {
 pub struct Reciprocal(Dispersion);
 
 impl Reciprocal {
-    pub fn new(spec: Record, rows: usize) -> Result<Self> {
-        let dispersion = Dispersion::new(spec, rows)?;
-        require!(!dispersion.varies(), "a shape cannot follow a variance function");
-        Ok(Self(dispersion))
+    pub fn new(spec: &mut spec::Family, rows: usize) -> Result<Self> {
+        Dispersion::new(spec, rows).map(Self)
     }
 }
 

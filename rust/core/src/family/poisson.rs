@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::math::elementary::exp;
 use crate::math::random::Rng;
 use crate::math::{dot, sum};
-use crate::record::Record;
+use crate::spec;
 
 /// If some count is `HUGE`, each log density is measured from its greatest value.
 pub struct Poisson<const HUGE: bool = false>;
@@ -39,8 +39,8 @@ impl<const HUGE: bool> Distribution for Poisson<HUGE> {
     const DISCRETE: bool = true;
     const ADDITIVE: bool = !HUGE;
 
-    fn family(mut spec: Record, rows: usize) -> Result<Box<dyn Family>> {
-        let data = Data::read(&mut spec, rows, 1)?;
+    fn family(spec: &mut spec::Family, rows: usize) -> Result<Box<dyn Family>> {
+        let data = Data::new(spec, rows, 1)?;
         match data.response.iter().any(|&y| y > HUGE_COUNT) {
             true => data.family::<Poisson<true>>(NoParameters),
             false => data.family::<Poisson<false>>(NoParameters),

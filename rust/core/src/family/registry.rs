@@ -5,7 +5,7 @@ use super::links::{Cloglog, Logit, Probit};
 use super::{Family, binomial, gamma, multinomial, negbinomial, normal, ordinal, poisson};
 use crate::error::{Result, invalid};
 use crate::math::random::Rng;
-use crate::record::Record;
+use crate::spec;
 
 /// A family's first link is its default.
 pub const REGISTERED: &[Registered] = &[
@@ -21,6 +21,7 @@ pub const REGISTERED: &[Registered] = &[
     Registered::of::<gamma::Gamma>("gamma", "log"),
 ];
 
+type Build = fn(&mut spec::Family, usize) -> Result<Box<dyn Family>>;
 type Draw = fn(Draws, f64, Option<&[f64]>, &mut Rng, &mut [f64]);
 
 /// A [`Distribution`] that is chosen at run time. The fields are the items of that trait.
@@ -29,7 +30,7 @@ pub struct Registered {
     pub link: &'static str,
     pub discrete: bool,
     pub needs_noise: bool,
-    pub family: fn(Record, usize) -> Result<Box<dyn Family>>,
+    pub family: Build,
     /// `None` unless it can have so many predictors and own parameters.
     pub columns: fn(usize, usize) -> Option<(usize, usize)>,
     pub mean: fn(Draws, &mut [f64]),

@@ -2,12 +2,12 @@
 
 use rand::RngExt;
 
-use super::{Family, Rows, read};
-use crate::Record;
+use super::{Family, Rows, build};
 use crate::design::Codes;
 use crate::math::normal::sides;
 use crate::math::quantile::normal_quantile;
-use crate::testing::{self, assert_gradient, covariance, named, normals, rng, within};
+use crate::spec::{self, Covariance, Structure};
+use crate::testing::{self, assert_gradient, covariance, normals, rng, within};
 
 /// More than two batches, and a multiple of every stride below.
 const ROWS: usize = 300;
@@ -24,65 +24,73 @@ fn integers(count: usize, below: u32) -> Vec<f64> {
     (0..count).map(|_| f64::from(rng.random_range(0..below))).collect()
 }
 
-fn linked(name: &str, link: &str, response: Vec<f64>) -> Record {
-    named(name).with("link", link.to_string()).with("response", response)
+fn linked(name: &str, link: &str, response: Vec<f64>) -> spec::Family {
+    spec::Family { link: Some(link.into()), ..spec::Family::new(name, response) }
 }
 
-fn ordinal(link: &str, levels: u32) -> Record {
+fn ordinal(link: &str, levels: u32) -> spec::Family {
     let spec = linked("ordinal", link, integers(ROWS, levels));
-    spec.with("levels", levels as usize).with("cut_precision", 0.3)
+    spec::Family { levels: Some(levels as usize), cut_precision: Some(0.3), ..spec }
 }
 
-fn negbinomial(counts: Vec<f64>) -> Record {
-    named("negbinomial").with("response", counts).with("within", within(1))
+fn poisson(counts: Vec<f64>) -> spec::Family {
+    spec::Family::new("poisson", counts)
 }
 
-fn multinomial(levels: usize) -> Record {
-    let trials = vec![2.0 * levels as f64; ROWS / (levels - 1)];
-    named("multinomial")
-        .with("levels", levels)
-        .with("response", integers(ROWS, 3))
-        .with("trials", trials)
+fn negbinomial(counts: Vec<f64>) -> spec::Family {
+    spec::Family { within: Some(within(1)), ..spec::Family::new("negbinomial", counts) }
+}
+
+fn multinomial(levels: usize) -> spec::Family {
+    let trials = Some(vec![2.0 * levels as f64; ROWS / (levels - 1)].into());
+    spec::Family {
+        levels: Some(levels),
+        trials,
+        ..spec::Family::new("multinomial", integers(ROWS, 3))
+    }
+}
+
+fn stacked(width: usize, present: Vec<u32>, kinds: Vec<u32>) -> Covariance {
+    let responses = spec::Responses { width, within: within(width), present, kinds };
+    Covariance { within: None, among: Some(Structure::Responses(responses)) }
 }
 
 /// Responses in runs of 3, 3, 2, 1 and 1 rows.
-fn responses() -> Record {
-    named("responses")
-        .with("width", 3usize)
-        .with("within", within(3))
-        .with("present", vec![1u32, 1, 1, 1, 0, 1, 0, 1, 0])
-        .with("kinds", [0u32, 0, 1, 2, 2].repeat(ROWS / 10))
+fn responses() -> Covariance {
+    stacked(3, vec![1, 1, 1, 1, 0, 1, 0, 1, 0], [0, 0, 1, 2, 2].repeat(ROWS / 10))
 }
 
 /// A variance for each row, by way of a single response.
-fn diagonal() -> Record {
-    let among = named("responses").with("width", 1usize).with("within", within(1));
-    covariance(1).with("among", among.with("present", vec![1u32]).with("kinds", vec![0u32; ROWS]))
+fn diagonal() -> Covariance {
+    Covariance { within: Some(within(1)), ..stacked(1, vec![1], vec![0; ROWS]) }
 }
 
-fn censored(covariance: Record) -> Record {
+pub fn between(lower: Vec<f64>, upper: Vec<f64>, covariance: Covariance) -> spec::Family {
+    let (lower, upper, covariance) = (Some(lower.into()), Some(upper.into()), Some(covariance));
+    spec::Family { name: "censored".into(), lower, upper, covariance, ..Default::default() }
+}
+
+fn censored(covariance: Covariance) -> spec::Family {
     let y = normals(ROWS, 1.5, &mut rng(4));
     let end = |shifts: [f64; 5]| -> Vec<f64> {
         y.iter().zip(shifts.iter().cycle()).map(|(y, shift)| y + shift).collect()
     };
-    named("censored")
-        .with("lower", end([0.0, f64::NEG_INFINITY, 0.0, 0.0, 0.0]))
-        .with("upper", end([0.0, 0.0, f64::INFINITY, 0.7, 1e-9]))
-        .with("covariance", covariance)
+    let lower = end([0.0, f64::NEG_INFINITY, 0.0, 0.0, 0.0]);
+    between(lower, end([0.0, 0.0, f64::INFINITY, 0.7, 1e-9]), covariance)
 }
 
-fn latent(response: Vec<f64>, levels: usize, among: Record) -> Box<dyn Family> {
-    let rows = 2 * response.len();
-    let spec = named("latent").with("response", response).with("levels", levels);
-    read(spec.with("covariance", Record::default().with("among", among)), rows).unwrap()
+fn latent(response: Vec<f64>, levels: usize, covariance: Covariance) -> Box<dyn Family> {
+    let (rows, spec) = (2 * response.len(), spec::Family::new("latent", response));
+    build(spec::Family { levels: Some(levels), covariance: Some(covariance), ..spec }, rows)
+        .unwrap()
 }
 
 fn families() -> Vec<Box<dyn Family>> {
     let plain = |name| testing::family(name, ROWS, &mut rng(1));
-    let binomial = |link: &str| plain("binomial").with("link", link.to_string());
+    let binomial = |link: &str| spec::Family { link: Some(link.into()), ..plain("binomial") };
     let specs = [
         plain("gaussian"),
-        plain("gaussian").with("covariance", Record::default().with("among", responses())),
+        spec::Family { covariance: Some(responses()), ..plain("gaussian") },
         plain("poisson"),
         binomial("logit"),
         binomial("probit"),
@@ -98,7 +106,7 @@ fn families() -> Vec<Box<dyn Family>> {
         censored(covariance(1)),
         censored(diagonal()),
     ];
-    specs.into_iter().map(|spec| read(spec, ROWS).unwrap()).collect()
+    specs.into_iter().map(|spec| build(spec, ROWS).unwrap()).collect()
 }
 
 fn point(family: &dyn Family, rows: usize) -> (Vec<f64>, Vec<f64>) {
@@ -161,8 +169,9 @@ fn likelihoods_are_exact_far_into_the_tails() {
     // log Φ(−40), from its asymptotic series.
     let series = 1.0 - 40f64.powi(-2) + 3.0 * 40f64.powi(-4) - 15.0 * 40f64.powi(-6);
     let tail = -800.0 + (series / 40.0 / std::f64::consts::TAU.sqrt()).ln();
-    let one = |name, link, y| linked(name, link, vec![y]).with("levels", 2usize);
-    let above = named("censored").with("lower", vec![0.0]).with("upper", vec![f64::INFINITY]);
+    let one = |name, link, y| linked(name, link, vec![y]);
+    let among = |levels, name, link, y| spec::Family { levels: Some(levels), ..one(name, link, y) };
+    let above = between(vec![0.0], vec![f64::INFINITY], covariance(1));
     let cases = [
         (one("binomial", "logit", 1.0), -40.0, -40.0),
         (one("binomial", "probit", 1.0), -40.0, tail),
@@ -170,20 +179,16 @@ fn likelihoods_are_exact_far_into_the_tails() {
         (one("binomial", "cloglog", 1.0), -40.0, -40.0),
         (one("binomial", "cloglog", 1.0), 40.0, 0.0),
         (one("binomial", "cloglog", 0.0), 40.0, -40f64.exp()),
-        (one("ordinal", "logit", 0.0), 40.0, -40.0),
-        (one("ordinal", "probit", 1.0), -40.0, tail),
-        (
-            one("ordinal", "logit", 1.0).with("levels", 3usize),
-            40.0,
-            (2.0 * 0.5f64.sinh()).ln() - 40.0,
-        ),
-        (one("multinomial", "logit", 0.0).with("trials", vec![1.0]), 40.0, -40.0),
+        (among(2, "ordinal", "logit", 0.0), 40.0, -40.0),
+        (among(2, "ordinal", "probit", 1.0), -40.0, tail),
+        (among(3, "ordinal", "logit", 1.0), 40.0, (2.0 * 0.5f64.sinh()).ln() - 40.0),
+        (among(2, "multinomial", "logit", 0.0), 40.0, -40.0),
         (negbinomial(vec![2.0]), 40.0, -40.0),
         (negbinomial(vec![2.0]), -40.0, -80.0),
-        (above.with("covariance", covariance(1)), -40.0, tail),
+        (above, -40.0, tail),
     ];
     for (at, (spec, eta, exact)) in cases.into_iter().enumerate() {
-        let family = read(spec, 1).unwrap();
+        let family = build(spec, 1).unwrap();
         let x = vec![0.0; family.parameters().count()];
         let found = evaluate(&*family, &x, &[eta]).0;
         assert!((found - exact).abs() < 1e-13 * (1.0 + exact.abs()), "{at}: {found}, {exact}");
@@ -194,7 +199,7 @@ fn likelihoods_are_exact_far_into_the_tails() {
 #[test]
 fn the_negative_binomial_matches_its_gamma_functions_and_tends_to_the_poisson() {
     for y in [0.0, 1.0, 7.0, 24.0, 25.0, 300.0, 1e5f64] {
-        let (family, mean) = (read(negbinomial(vec![y]), 1).unwrap(), 1.1 * y + 0.5);
+        let (family, mean) = (build(negbinomial(vec![y]), 1).unwrap(), 1.1 * y + 0.5);
         let found = |shape: f64| evaluate(&*family, &[-0.5 * shape.ln()], &[mean.ln()]).0;
         for shape in [0.01, 1.5, 400.0] {
             let exact = libm::lgamma(y + shape) - libm::lgamma(shape) - libm::lgamma(y + 1.0)
@@ -208,14 +213,13 @@ fn the_negative_binomial_matches_its_gamma_functions_and_tends_to_the_poisson() 
 
 #[test]
 fn one_huge_count_leaves_the_other_rows_densities_as_they_were() {
-    let poisson = |counts: Vec<f64>| named("poisson").with("response", counts);
     let (counts, eta) = (integers(40, 60), normals(40, 3.0, &mut rng(2)));
-    type Spec = fn(Vec<f64>) -> Record;
+    type Spec = fn(Vec<f64>) -> spec::Family;
     let cases: [(Spec, &[f64]); 4] =
         [(poisson, &[]), (negbinomial, &[0.8]), (negbinomial, &[-1.0]), (negbinomial, &[-9.0])];
     for (spec, x) in cases {
         let at = |counts: Vec<f64>, eta: &[f64]| {
-            evaluate(&*read(spec(counts), eta.len()).unwrap(), x, eta)
+            evaluate(&*build(spec(counts), eta.len()).unwrap(), x, eta)
         };
         let (usual, alone) = (at(counts.clone(), &eta), at(vec![1e7], &[16.118]));
         let both = at([&counts[..], &[1e7]].concat(), &[&eta[..], &[16.118]].concat());
@@ -230,10 +234,10 @@ fn one_huge_count_leaves_the_other_rows_densities_as_they_were() {
 fn enormous_counts_have_the_densities_of_their_limits() {
     // A Poisson count is then normal, and a negative binomial one is gamma.
     let (y, shape) = (1e15f64, 10.0f64);
-    let poisson = read(named("poisson").with("response", vec![y]), 1).unwrap();
+    let poisson = build(poisson(vec![y]), 1).unwrap();
     let normal = -0.5 * (std::f64::consts::TAU * y).ln() - 2.0;
     assert!((evaluate(&*poisson, &[], &[y.ln() + 2.0 / y.sqrt()]).0 - normal).abs() < 1e-5);
-    let (family, ratio) = (read(negbinomial(vec![y]), 1).unwrap(), 0.8f64);
+    let (family, ratio) = (build(negbinomial(vec![y]), 1).unwrap(), 0.8f64);
     let gamma = shape * ((shape * ratio).ln() - ratio) - libm::lgamma(shape) - y.ln();
     let found = evaluate(&*family, &[-0.5 * shape.ln()], &[(y / ratio).ln()]).0;
     assert!((found - gamma).abs() < 1e-9, "{found} against {gamma}");
@@ -241,7 +245,7 @@ fn enormous_counts_have_the_densities_of_their_limits() {
 
 #[test]
 fn multinomial_rows_merge_only_as_whole_observations() {
-    let family = read(multinomial(4), ROWS).unwrap();
+    let family = build(multinomial(4), ROWS).unwrap();
     let sets = |period: usize| {
         let values: Vec<f64> = (0..ROWS).map(|row| (row % period) as f64).collect();
         Codes::of_values(&values, ROWS)
@@ -265,8 +269,7 @@ fn latent_gradients_match_finite_differences() {
 
 #[test]
 fn the_latent_likelihood_averages_to_the_orthant_probability() {
-    let among = named("responses").with("width", 3usize).with("within", within(3));
-    let among = among.with("present", vec![1u32; 3]).with("kinds", vec![0u32]);
+    let among = stacked(3, vec![1; 3], vec![0]);
     let (family, x) = (latent(vec![1.0, 0.0, 1.0], 2, among), [0.0, 0.0, 0.0, 0.7, -0.4, 0.5]);
     let mut reported = Vec::new();
     family.parameters().report(&x, &mut reported);
@@ -278,4 +281,17 @@ fn the_latent_likelihood_averages_to_the_orthant_probability() {
     assert!((found / exact - 1.0).abs() < 1e-3, "{found} against {exact}");
     let independent = evaluate(&*family, &[0.0; 6], &[-40.0, 1.0, 0.5, 0.3, 0.2, 0.1]).0;
     assert!((independent - sides(-40.0).0.log - sides(1.0).1.log - sides(0.5).0.log).abs() < 1e-10);
+}
+
+#[test]
+fn a_field_that_the_family_does_not_use_is_refused() {
+    let message = |spec| build(spec, 1).err().unwrap().to_string();
+    let levels = spec::Family { levels: Some(3), ..poisson(vec![1.0]) };
+    assert_eq!(message(levels), "the poisson family takes no `levels`");
+    let above = spec::Family {
+        response: Some(vec![-1.0].into()),
+        ..between(vec![0.0], vec![f64::INFINITY], covariance(1))
+    };
+    assert!(message(above.clone()).contains("outside its bounds"));
+    assert!(message(spec::Family { name: "gaussian".into(), ..above }).contains("`censored`"));
 }

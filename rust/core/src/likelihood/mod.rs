@@ -31,83 +31,13 @@ use scoring::{Objective, Summit};
 use shears::Sheared;
 use solver::Solver;
 
-use crate::covariance::Scale;
 use crate::design::{Design, Term};
 use crate::error::{Result, invalid, require};
 use crate::model::{FixedPrior, Model};
-use crate::parameters::Parameters;
-use crate::record::Record;
+use crate::parameters::{Parameters, Scale};
+use crate::spec::likelihood::{Maximum, Method, Settings, Triangle};
 use crate::system::{Assembler, Equations, Layout, Rowwise};
 use crate::team::Team;
-
-/// How systems in Q are solved.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Method {
-    /// Directly, unless the factor is too large or too slow.
-    Auto,
-    Direct,
-    Iterative,
-}
-
-#[derive(Debug, Clone)]
-pub struct Settings {
-    pub reml: bool,
-    /// Points of adaptive quadrature; one is Laplace's approximation.
-    pub quadrature: usize,
-    /// The normal quantile of the profile intervals, if they are wanted.
-    pub profile: Option<f64>,
-    pub iterations: usize,
-    pub method: Method,
-    /// The iterative method's random vectors, and their seed.
-    pub probes: usize,
-    pub seed: u64,
-    pub max_bytes: usize,
-    /// For each term and then the residual, any matrix that turns its effects into the user's.
-    pub shears: Vec<Option<Vec<f64>>>,
-    /// For each term, anything that was subtracted from the rows of its variance function.
-    pub centres: Vec<Option<Vec<f64>>>,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            reml: false,
-            quadrature: 1,
-            profile: None,
-            iterations: 200,
-            method: Method::Auto,
-            probes: lanczos::PROBE_LANES,
-            seed: 0,
-            max_bytes: 1 << 32,
-            shears: Vec::new(),
-            centres: Vec::new(),
-        }
-    }
-}
-
-impl Settings {
-    pub fn read(record: &mut Record) -> Result<Self> {
-        let default = Self::default();
-        let method = match record.optional::<String>("solver")?.as_deref() {
-            None | Some("auto") => Method::Auto,
-            Some("direct") => Method::Direct,
-            Some("iterative") => Method::Iterative,
-            Some(name) => return Err(invalid!("there is no solver called `{name}`")),
-        };
-        Ok(Self {
-            reml: record.optional("reml")?.unwrap_or(default.reml),
-            quadrature: record.optional("quadrature")?.unwrap_or(default.quadrature),
-            profile: record.optional("profile")?,
-            iterations: record.optional("iterations")?.unwrap_or(default.iterations),
-            method,
-            probes: record.optional("probes")?.unwrap_or(default.probes),
-            seed: record.optional("seed")?.unwrap_or(default.seed),
-            max_bytes: record.optional("max_bytes")?.unwrap_or(default.max_bytes),
-            shears: record.optional("shears")?.unwrap_or(default.shears),
-            centres: record.optional("centres")?.unwrap_or(default.centres),
-        })
-    }
-}
 
 /// What is known of `theta` at one point.
 struct Conditional {
@@ -115,7 +45,7 @@ struct Conditional {
     /// Of each of the user's unit effects, given the coefficients.
     variances: Vec<f64>,
     /// Q_uu's lower triangle: the precision of the effects' coordinates, given the coefficients.
-    precision: Record,
+    precision: Triangle,
     /// If the coefficients are not among the coordinates: vectors like `theta`, whose outer
     /// products sum to the covariance that the coefficients' uncertainty gives it.
     profiled: Vec<Vec<f64>>,
@@ -134,9 +64,8 @@ impl Conditional {
         inverse: &[f64],
     ) -> Self {
         let variances = sheared.effect_variances(layout, inverse);
-        let starts: Vec<u32> = layout.pattern.starts.iter().map(|&at| at as u32).collect();
-        let pattern = Record::default().with("starts", starts);
-        let precision = pattern.with("rows", layout.pattern.rows.clone()).with("values", precision);
+        let starts = layout.pattern.starts.iter().map(|&at| at as u32).collect();
+        let precision = Triangle { starts, rows: layout.pattern.rows.clone(), values: precision };
         let (profiled, slopes, events) = Default::default();
         Self { theta, variances, precision, profiled, slopes, events }
     }
@@ -166,8 +95,8 @@ fn unit_information(design: &Design, layout: &Layout, gram: &[f64], scale: f64) 
     design.terms.iter().map(|term| (0..term.width).map(|a| effect(term, a)).collect()).collect()
 }
 
-/// Fits the model; docs/architecture.md lists the result's entries.
-pub fn maximize(model: &Model, settings: &Settings, team: &Team) -> Result<Record> {
+/// Fits the model.
+pub fn maximize(model: &Model, settings: &Settings, team: &Team) -> Result<Maximum> {
     let sheared = &Sheared::new(model, settings)?;
     with_likelihood(model, settings, team, |likelihood, start| {
         let chart = Chart::new(sheared, start, &[]);
@@ -186,9 +115,7 @@ pub fn maximize(model: &Model, settings: &Settings, team: &Team) -> Result<Recor
         team.check()?;
         let mut result =
             result.ok_or_else(|| invalid!("The standard errors cannot be computed."))?;
-        if let Some((loglik, estimates)) = rival {
-            result = result.with("rival_loglik", loglik).with("rival", estimates);
-        }
+        (result.rival_loglik, result.rival) = rival.unzip();
         let Some(quantile) = settings.profile.filter(|_| best.converged) else {
             return Ok(result);
         };
@@ -197,7 +124,7 @@ pub fn maximize(model: &Model, settings: &Settings, team: &Team) -> Result<Recor
             let wanted = (parameter, quantile, cost);
             limits.extend(profile::interval(likelihood, &chart, &summits, wanted, team)?);
         }
-        Ok(result.with("profile", limits))
+        Ok(Maximum { profile: Some(limits), ..result })
     })
 }
 

@@ -11,7 +11,7 @@ use super::{Likelihood, return_to};
 use crate::covariance::Covariance;
 use crate::math::{add_scaled, dot};
 use crate::parameters::Parameters;
-use crate::record::Record;
+use crate::spec::likelihood::{Information, Maximum, Method};
 
 /// A scaled eigenvalue of the information below this marks a direction that the data say nothing of.
 const FLAT: f64 = 1e-7;
@@ -134,8 +134,12 @@ fn observed(
     Some(matrix)
 }
 
-/// The result of the task; docs/architecture.md lists its entries.
-pub fn describe(likelihood: &mut dyn Likelihood, chart: &Chart, summit: &Summit) -> Option<Record> {
+/// All that is reported of one summit.
+pub fn describe(
+    likelihood: &mut dyn Likelihood,
+    chart: &Chart,
+    summit: &Summit,
+) -> Option<Maximum> {
     let (sheared, kinds, model) = (chart.sheared, &chart.kinds, chart.sheared.model);
     let (d, n, p) = (kinds.len(), model.design.effects(), model.design.fixed.len());
     let (mut conditional, noise) = (likelihood.conditional(sheared)?, likelihood.noise());
@@ -185,15 +189,18 @@ pub fn describe(likelihood: &mut dyn Likelihood, chart: &Chart, summit: &Summit)
         });
         if linear && bounded().all(|a| kinds[a] != Kind::Correlation) {
             let pairs = summit.information.iter().zip(&observed);
-            candidates.push(("expected", pairs.map(|(mean, seen)| 2.0 * mean - seen).collect()));
+            candidates.push((
+                Information::Expected,
+                pairs.map(|(mean, seen)| 2.0 * mean - seen).collect(),
+            ));
         }
-        candidates.push(("observed", observed));
+        candidates.push((Information::Observed, observed));
     }
-    let usable = |(name, matrix): (&'static str, Vec<f64>)| {
+    let usable = |(name, matrix): (Information, Vec<f64>)| {
         Spectrum::new(&matrix, d, &free).filter(regular).map(|spectrum| (name, spectrum))
     };
     let (source, spectrum) =
-        candidates.into_iter().find_map(usable).unwrap_or(("average", average));
+        candidates.into_iter().find_map(usable).unwrap_or((Information::Average, average));
 
     // Independent standard normals move the parameters along `directions`, and the first of them
     // move the effects too.
@@ -228,22 +235,28 @@ pub fn describe(likelihood: &mut dyn Likelihood, chart: &Chart, summit: &Summit)
     });
     let boundary = named.map(|at| (p + at) as u32);
     let sds = conditional.variances.iter().map(|variance| variance.max(0.0).sqrt());
-    let record = Record::default()
-        .with("loglik", summit.value)
-        .with("loglik_error", noise.unwrap_or(0.0))
-        .with("solver", String::from(if noise.is_some() { "iterative" } else { "direct" }))
-        .with("information", String::from(source))
-        .with("converged", summit.converged)
-        .with("shortfall", summit.shortfall)
-        .with("evaluations", summit.evaluations)
-        .with("free", model.count() + p)
-        .with("boundary", boundary.collect::<Vec<_>>())
-        .with("unidentified", unidentified.map(|at| at as u32).collect::<Vec<_>>())
-        .with("effect_mean", conditional.theta[..n].to_vec())
-        .with("effect_sd", sds.collect::<Vec<_>>())
-        .with("effect_precision", conditional.precision)
-        .with("effect_directions", moves)
-        .with("directions", directions.concat())
-        .with("events", conditional.events);
-    Some(record.with("estimates", estimates).with("covariance", covariance).with("errors", errors))
+    Some(Maximum {
+        loglik: summit.value,
+        loglik_error: noise.unwrap_or(0.0),
+        information: source,
+        directions: directions.concat(),
+        boundary: boundary.collect(),
+        unidentified: unidentified.map(|at| at as u32).collect(),
+        profile: None,
+        rival: None,
+        rival_loglik: None,
+        effect_mean: conditional.theta[..n].to_vec(),
+        effect_sd: sds.collect(),
+        effect_directions: moves,
+        effect_precision: conditional.precision,
+        events: conditional.events,
+        solver: if noise.is_some() { Method::Iterative } else { Method::Direct },
+        converged: summit.converged,
+        shortfall: summit.shortfall,
+        evaluations: summit.evaluations,
+        free: model.count() + p,
+        estimates,
+        errors,
+        covariance,
+    })
 }

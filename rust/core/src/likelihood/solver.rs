@@ -54,7 +54,7 @@ pub fn choose<'a>(
     team: &'a Team,
 ) -> Result<Box<dyn Solver + 'a>> {
     let iterative = || Box::new(Lanczos::new(pattern, settings.probes, settings.seed, team));
-    let max_flops = match settings.method {
+    let max_flops = match settings.solver {
         Method::Iterative if pattern.size() > 0 => return Ok(iterative()),
         Method::Auto => MAX_FLOPS,
         _ => f64::INFINITY,
@@ -65,7 +65,7 @@ pub fn choose<'a>(
     let analysis = stoppable(team, cost, move || Analysis::within(&own, max_bytes, max_flops));
     match analysis.ok_or(Error::Interrupted)? {
         Ok(analysis) => Ok(Box::new(Cholesky::new(analysis, team))),
-        Err(_) if settings.method == Method::Auto => Ok(iterative()),
+        Err(_) if settings.solver == Method::Auto => Ok(iterative()),
         Err(large) => Err(invalid!(
             "the classifications cross so thoroughly that their Cholesky factor and its inverse \
              would take over {:.1} GB; use solver=\"iterative\"",

@@ -66,7 +66,7 @@ fn stochastic_values_and_gradients_approach_the_exact_ones() {
         let model = model(rows, mixed_terms(rows, rng), family(name, rows, rng), rng);
         let control = Control::default();
         let [exact, rough] = [Method::Direct, Method::Iterative].map(|method| {
-            let settings = Settings { method, probes: 8000, ..Settings::default() };
+            let settings = Settings { solver: method, probes: 8000, ..Settings::default() };
             with_likelihood(&model, &settings, &Team::new(&control, 1), |likelihood, start| {
                 let value = likelihood.value(start).unwrap();
                 Ok((value, likelihood.gradient().unwrap(), likelihood.noise()))

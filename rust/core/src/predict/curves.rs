@@ -3,28 +3,20 @@
 use super::outcome::Outcome;
 use super::predictor::Predictor;
 use crate::error::{Result, require};
-use crate::record::Record;
+use crate::spec::{check, predict as spec};
 use crate::team::Team;
 
 /// Curves × periods × (survival, then each cause's events within the period) × draws.
 ///
-/// A profile is a run of rows, one for each period. Each curve averages `individuals`; an
-/// individual has a profile, and a node that gives the effects of its new units. Without nodes,
-/// those are drawn afresh in each draw. The family's means are the hazards, as chances or a `rate`.
-pub fn curves(
-    predictor: &Predictor,
-    outcome: &Outcome,
-    mut settings: Record,
-    team: &Team,
-) -> Result<Vec<f64>> {
-    let trials: Vec<f64> = settings.take("trials")?;
-    let profiles: Vec<u32> = settings.take("profiles")?;
-    let individuals: usize = settings.take("individuals")?;
+/// Each curve averages individuals, who have a profile and a node that gives their new units' effects.
+pub fn curves(settings: spec::Curves, team: &Team) -> Result<Vec<f64>> {
+    let spec::Curves { predictor, family, rate, trials, individuals, profiles, nodes } = settings;
+    let predictor = &Predictor::new(predictor)?;
+    let outcome = &Outcome::new(family, predictor)?;
     let (periods, draws, size) = (trials.len(), predictor.draws, predictor.new_effects());
-    let nodes = settings.optional_reals("nodes", individuals * size)?;
+    let nodes = check::optional_reals("nodes", nodes, individuals * size)?;
     let inside = profiles.iter().all(|&at| (at as usize + 1) * periods <= predictor.rows);
     require!(inside && periods > 0 && individuals > 0, "`profiles` is out of range");
-    let rate: bool = settings.take("rate")?;
     let span = predictor.width * draws;
     let each = span + draws;
     let mut values = vec![0.0; profiles.len() / individuals * periods * each];

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use mmmc_linalg::{Analysis, Factor, Pattern};
 
 use crate::error::{Result, invalid, require};
-use crate::record::Record;
+use crate::spec::{check, predict as spec};
 use crate::team::Team;
 
 const DRAWS_AT_ONCE: usize = 64;
 
-fn pattern(settings: &mut Record) -> Result<Pattern> {
-    let (starts, rows): (Vec<u32>, Vec<u32>) = (settings.take("starts")?, settings.take("rows")?);
+fn pattern(starts: Vec<u32>, rows: Vec<u32>) -> Result<Pattern> {
     let pattern = Pattern { starts: starts.into_iter().map(|at| at as usize).collect(), rows };
     let ends = (pattern.starts.first(), pattern.starts.last());
     let sound = |column: usize| {
@@ -30,13 +29,12 @@ fn pattern(settings: &mut Record) -> Result<Pattern> {
 }
 
 /// Turns `noise`, effects × draws, into such draws. It is empty if the factor would cost too much.
-pub fn effects(mut settings: Record, team: &Team) -> Result<Vec<f32>> {
-    let pattern = pattern(&mut settings)?;
-    let precision = settings.reals("values", pattern.entries())?;
-    let (mut noise, size): (Vec<f32>, _) = (settings.take("noise")?, pattern.size());
+pub fn effects(settings: spec::Normal, team: &Team) -> Result<Vec<f32>> {
+    let pattern = pattern(settings.precision.starts, settings.precision.rows)?;
+    let precision = check::reals("values", settings.precision.values, pattern.entries())?;
+    let (mut noise, size) = (settings.noise, pattern.size());
     require!(size > 0 && noise.len().is_multiple_of(size), "`noise` has the wrong length");
-    let limits = (settings.take("max_bytes")?, settings.take("max_flops")?);
-    let Ok(analysis) = Analysis::within(&pattern, limits.0, limits.1) else {
+    let Ok(analysis) = Analysis::within(&pattern, settings.max_bytes, settings.max_flops) else {
         return Ok(Vec::new());
     };
     let (mut factor, draws) = (Factor::new(Arc::new(analysis)), noise.len() / size);

@@ -1,21 +1,16 @@
 //! A distribution's moments and densities at values that the caller gives, with no design.
 
-use crate::array::Array;
 use crate::error::{Result, invalid, require};
 use crate::family::{Draws, Observation, Registered};
-use crate::record::Record;
+use crate::spec::check;
+use crate::spec::predict::{self as spec, Quantity};
 use crate::team::Team;
 
 /// Rows × columns × draws of the `kind` of value.
-///
-/// `at` is rows × columns × draws of η, or for a `variance`, of the mean. `own` is the own
-/// parameters × draws, for each row if `by_row`. A `log_density` is that of each row's `response`.
-pub fn evaluate(mut settings: Record, team: &Team) -> Result<Vec<f64>> {
-    let (name, link): (String, String) = (settings.take("name")?, settings.take("link")?);
+pub fn distribution(settings: spec::Distribution, team: &Team) -> Result<Vec<f64>> {
+    let spec::Distribution { name, link, kind, rows, draws: count, at, own, by_row, response } =
+        settings;
     let distribution = Registered::find(&name, Some(&link))?;
-    let (rows, count): (usize, usize) = (settings.take("rows")?, settings.take("draws")?);
-    let (at, own): (Array<f64>, Array<f64>) = (settings.take("at")?, settings.take("own")?);
-    let (kind, by_row): (String, bool) = (settings.take("kind")?, settings.take("by_row")?);
     let sets = if by_row { rows } else { 1 };
     let divides = |length: usize, rows: usize| length.is_multiple_of(rows.saturating_mul(count));
     let whole = !at.is_empty() && divides(at.len(), rows) && divides(own.len(), sets);
@@ -23,25 +18,26 @@ pub fn evaluate(mut settings: Record, team: &Team) -> Result<Vec<f64>> {
     let (span, each) = (at.len() / rows, own.len() / sets);
     let shaped = (distribution.columns)(span / count, each / count)
         .ok_or_else(|| invalid!("the {name} family has other predictors or parameters"));
-    let (size, response) = match kind.as_str() {
-        "variance" | "link_variance" => (span, Vec::new()),
-        "mean" => (shaped?.0 * count, Vec::new()),
-        "log_density" => (shaped.map(|_| count)?, settings.reals("response", at.len() / count)?),
-        _ => return Err(invalid!("there is no kind called `{kind}`")),
+    let size = match kind {
+        Quantity::Variance | Quantity::LinkVariance => span,
+        Quantity::Mean => shaped?.0 * count,
+        Quantity::LogDensity => shaped.map(|_| count)?,
     };
+    let responses = if kind == Quantity::LogDensity { at.len() / count } else { 0 };
+    let response = check::reals("response", response.as_deref().unwrap_or_default(), responses)?;
     let mut values = vec![0.0; rows * size];
     for (row, (eta, out)) in at.chunks_exact(span).zip(values.chunks_exact_mut(size)).enumerate() {
         let own = &own[row % sets * each..][..each];
-        match kind.as_str() {
-            "mean" => (distribution.mean)(Draws { count, eta, own }, out),
-            "log_density" => {
+        match kind {
+            Quantity::Mean => (distribution.mean)(Draws { count, eta, own }, out),
+            Quantity::LogDensity => {
                 let y = &response[row * (span / count)..][..span / count];
                 let seen = Observation { y, trials: 1.0 };
                 (distribution.log_density)(seen, Draws { count, eta, own }, out);
             }
-            _ => {
+            Quantity::Variance | Quantity::LinkVariance => {
                 out.copy_from_slice(eta);
-                match kind == "variance" {
+                match kind == Quantity::Variance {
                     true => (distribution.variance)(out, own),
                     false => (distribution.link_variance)(out, own),
                 }

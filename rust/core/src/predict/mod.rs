@@ -13,32 +13,20 @@ mod summary;
 
 use rand::SeedableRng;
 
-use crate::error::{Result, invalid, require};
+use crate::error::{Result, require};
 use crate::math::random::Rng;
-use crate::record::Record;
-use crate::team::{Control, Team};
+use crate::spec::check;
+use crate::spec::predict::{self as spec, Kind};
+use crate::team::Team;
+pub use curves::curves;
+pub use effects::effects;
+pub use given::distribution;
+pub use neighbours::neighbours;
 use outcome::Outcome;
 use predictor::Predictor;
 use summary::{SUMMARIES, Summary};
 
 const ROWS_A_JOB: usize = 256;
-
-/// Runs one task that needs draws but no model; docs/architecture.md lists them.
-pub fn perform(task: &str, mut settings: Record, control: &Control) -> Result<Record> {
-    let team = Team::new(control, settings.optional("threads")?.unwrap_or(1));
-    let result = Record::default();
-    let work = match task {
-        "rows" => rows,
-        "curves" => curves::curves,
-        "effects" => return Ok(result.with("values", effects::effects(settings, &team)?)),
-        "distribution" => return Ok(result.with("values", given::evaluate(settings, &team)?)),
-        "neighbours" => return Ok(result.with("values", neighbours::neighbours(settings, &team)?)),
-        _ => return Err(invalid!("there is no task called `{task}`")),
-    };
-    let predictor = Predictor::read(&mut settings)?;
-    let outcome = Outcome::read(settings.take("family")?, &predictor)?;
-    Ok(result.with("values", work(&predictor, &outcome, settings, &team)?))
-}
 
 /// A random stream that depends only on the seed and on what it is for.
 fn stream(seed: u64, purpose: u64, key: u64) -> Rng {
@@ -47,24 +35,19 @@ fn stream(seed: u64, purpose: u64, key: u64) -> Rng {
 }
 
 /// For each row and each of its columns, either the draws or their summaries.
-fn rows(
-    predictor: &Predictor,
-    outcome: &Outcome,
-    mut settings: Record,
-    team: &Team,
-) -> Result<Vec<f64>> {
-    let kind: String = settings.take("kind")?;
-    let (draws, width) = (predictor.draws, predictor.width);
-    let columns = match kind.as_str() {
-        "linear" => width,
-        "mean" => outcome.means,
-        "observation" => outcome.observations,
-        _ => return Err(invalid!("there is no kind called `{kind}`")),
+pub fn rows(settings: spec::Rows, team: &Team) -> Result<Vec<f64>> {
+    let predictor = &Predictor::new(settings.predictor)?;
+    let outcome = &Outcome::new(settings.family, predictor)?;
+    let (kind, draws, width) = (settings.kind, predictor.draws, predictor.width);
+    let columns = match kind {
+        Kind::Linear => width,
+        Kind::Mean => outcome.means,
+        Kind::Observation => outcome.observations,
     };
-    let observed = kind == "observation";
-    let summary = settings.optional("summary")?.map(Summary::read).transpose()?;
-    let trials = settings.optional_reals("trials", predictor.rows)?;
-    let noise = settings.optional_reals("noise", predictor.rows * draws)?;
+    let observed = kind == Kind::Observation;
+    let summary = settings.summary.map(Summary::new).transpose()?;
+    let trials = check::optional_reals("trials", settings.trials, predictor.rows)?;
+    let noise = check::optional_reals("noise", settings.noise, predictor.rows * draws)?;
     require!(noise.is_none() || width == 1, "`noise` needs a single predictor");
     let each = columns * if summary.is_some() { SUMMARIES } else { draws };
     let mut values = vec![0.0; predictor.rows * each];
@@ -85,7 +68,7 @@ fn rows(
                     fresh: &predictor.noise,
                 };
                 outcome.observe(&eta, &own, &mut stream(predictor.seed, 0, key), &mut found);
-            } else if kind == "mean" {
+            } else if kind == Kind::Mean {
                 outcome.expect(&eta, &mut found);
             } else {
                 found.copy_from_slice(&eta);

@@ -3,10 +3,11 @@
 //! A block lists its sources, whose values are given, and then its targets. With its correlations
 //! R = LL', the values are Lz. The sources fix their own z, and the targets' z are fresh noise.
 
+use crate::array::Array;
 use crate::error::{Result, invalid, require};
 use crate::math::dot;
 use crate::math::elementary::logistic;
-use crate::record::Record;
+use crate::spec::{CorrelationLink, check, predict as spec};
 use crate::team::Team;
 
 /// A member with less than this share of its variance left is fixed by the earlier ones.
@@ -20,12 +21,12 @@ struct Field {
     joint: bool,
     link: fn(f64) -> f64,
     /// Classes × `count`. A class beyond these is uncorrelated.
-    basis: Vec<f64>,
+    basis: Array<f64>,
     /// Draws × `count`.
-    coefficients: Vec<f64>,
+    coefficients: Array<f64>,
     count: usize,
     /// Members × width × draws.
-    given: Vec<f64>,
+    given: Array<f64>,
 }
 
 struct Block<'a> {
@@ -96,25 +97,19 @@ impl Field {
 }
 
 /// Targets × (each value's mean, each value's deviation from it, the variance left) × draws.
-pub fn neighbours(mut settings: Record, team: &Team) -> Result<Vec<f64>> {
-    let (draws, width, count): (usize, usize, usize) =
-        (settings.take("draws")?, settings.take("width")?, settings.take("count")?);
+pub fn neighbours(settings: spec::Neighbours, team: &Team) -> Result<Vec<f64>> {
+    let spec::Neighbours { draws, width, count, joint, basis, given, .. } = settings;
     require!(draws * width * count > 0, "`draws`, `width` and `count` must be positive");
-    let link: fn(f64) -> f64 = match settings.take::<String>("link")?.as_str() {
-        "log" => f64::exp,
-        "logit" => logistic,
-        "atanh" => |f| 2.0 * logistic(f) - 1.0,
-        other => return Err(invalid!("there is no link called `{other}`")),
+    let link: fn(f64) -> f64 = match settings.link {
+        CorrelationLink::Log => f64::exp,
+        CorrelationLink::Logit => logistic,
+        CorrelationLink::Atanh => |f| 2.0 * logistic(f) - 1.0,
     };
-    let (joint, basis, given) =
-        (settings.take("joint")?, settings.take("basis")?, settings.take("given")?);
-    let coefficients = settings.reals("coefficients", draws * count)?;
+    let coefficients = check::reals("coefficients", settings.coefficients, draws * count)?;
     let field = Field { draws, width, joint, link, basis, coefficients, count, given };
-    let (sources, classes): (Vec<u32>, Vec<u32>) =
-        (settings.take("sources")?, settings.take("classes")?);
-    let (known, wanted): (Vec<u32>, Vec<u32>) = (settings.take("known")?, settings.take("wanted")?);
+    let spec::Neighbours { sources, classes, known, wanted, .. } = settings;
     let (each, targets) = (width * draws, wanted.iter().map(|&m| m as usize).sum::<usize>());
-    let noise = settings.reals("noise", targets * each)?;
+    let noise = check::reals("noise", settings.noise, targets * each)?;
     require!(
         field.basis.len().is_multiple_of(count)
             && sources.iter().all(|&at| (at as usize) < field.given.len() / each),

@@ -4,10 +4,10 @@ use std::borrow::Cow;
 
 use super::noise::Noise;
 use super::predictor::{Predictor, Variance, add_product};
-use crate::error::{Result, invalid};
+use crate::error::{Result, invalid, require};
 use crate::family::{Draws, Registered};
 use crate::math::random::Rng;
-use crate::record::Record;
+use crate::spec::{check, predict as spec};
 
 /// A distribution, with draws of its own parameters.
 pub struct Outcome {
@@ -37,18 +37,19 @@ pub struct Row<'a> {
 }
 
 impl Outcome {
-    pub fn read(mut spec: Record, predictor: &Predictor) -> Result<Self> {
+    pub fn new(spec: spec::Family, predictor: &Predictor) -> Result<Self> {
         let Predictor { rows, draws, width, .. } = *predictor;
-        let (name, link): (String, String) = (spec.take("name")?, spec.take("link")?);
+        let spec::Family { name, link, own, variance, correlation } = spec;
         let distribution = Registered::find(&name, Some(&link))?;
-        let correlation = spec.optional_reals("correlation", width * width * draws)?;
+        let correlation = check::optional_reals("correlation", correlation, width * width * draws)?;
         let responses = if correlation.is_some() { width } else { 1 };
-        let (own, count): (Vec<f64>, _) = (spec.take("own")?, responses * draws);
+        let count = responses * draws;
         let (means, observations) = (distribution.columns)(width / responses, own.len() / count)
             .filter(|_| own.len().is_multiple_of(count))
             .ok_or_else(|| invalid!("the {name} family has other predictors or parameters"))?;
-        let variance = spec.optional("variance")?.filter(|_| own.len() == draws);
-        let variance = variance.map(|spec| Variance::read(spec, rows, draws)).transpose()?;
+        let replaceable = variance.is_none() || own.len() == draws;
+        require!(replaceable, "`variance` can stand in only for a single parameter");
+        let variance = variance.map(|spec| Variance::new(spec, rows, draws)).transpose()?;
         let (means, observations) = (responses * means, responses * observations);
         Ok(Self { distribution, means, observations, count, own, variance, correlation })
     }

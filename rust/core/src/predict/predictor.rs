@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use super::noise::Noise;
 use super::stream;
+use crate::array::Array;
 use crate::error::{Result, require};
 use crate::math::add_scaled;
 use crate::math::random::Rng;
-use crate::record::{Record, checked};
+use crate::spec::check;
+use crate::spec::predict::{self as spec, Effects};
 
 /// A design, with draws of its coefficients and effects.
 pub struct Predictor {
@@ -17,15 +19,15 @@ pub struct Predictor {
     pub width: usize,
     pub seed: u64,
     pub noise: Noise,
-    offset: Option<Vec<f64>>,
+    offset: Option<Array<f64>>,
     fixed: Linear,
     terms: Vec<Term>,
 }
 
 /// Columns, of which `None` is all ones, and coefficients: outputs × columns × draws.
 struct Linear {
-    columns: Vec<Option<Vec<f64>>>,
-    coefficients: Vec<f64>,
+    columns: Vec<Option<Array<f64>>>,
+    coefficients: Array<f64>,
 }
 
 /// A variance that is linear in some columns, or whose logarithm is.
@@ -40,23 +42,16 @@ struct Term {
     width: usize,
     size: usize,
     known: usize,
-    starts: Option<Vec<u32>>,
-    members: Vec<u32>,
-    values: Option<Vec<f64>>,
+    starts: Option<Array<u32>>,
+    members: Array<u32>,
+    values: Option<Array<f64>>,
     /// Two words for each unit, which choose its random stream.
     keys: Vec<u32>,
     effects: Effects,
     /// The root of the population's covariance, size × size × draws; `None` sets new units to zero.
-    root: Option<Vec<f64>>,
+    root: Option<Array<f64>>,
     /// Multiplies that covariance.
     variance: Option<Variance>,
-}
-
-enum Effects {
-    /// Known units × size × draws.
-    Kept(Vec<f32>),
-    /// Independent normals, each known units × size.
-    Moments { means: Vec<f64>, sds: Option<Vec<f64>> },
 }
 
 /// Scratch space, each part as long as the draws.
@@ -71,11 +66,12 @@ pub fn add_product(out: &mut [f64], scale: f64, a: &[f64], b: &[f64]) {
 }
 
 impl Linear {
-    fn read(spec: &mut Record, rows: usize, outputs: usize) -> Result<Self> {
-        let columns: Vec<Option<Vec<f64>>> = spec.take("columns")?;
-        let check = |column: Option<_>| column.map(|c| checked("columns", c, rows)).transpose();
-        let columns = columns.into_iter().map(check).collect::<Result<Vec<_>>>()?;
-        Ok(Self { coefficients: spec.reals("coefficients", columns.len() * outputs)?, columns })
+    fn new(spec: spec::Linear, rows: usize, outputs: usize) -> Result<Self> {
+        let count = spec.columns.len() * outputs;
+        let columns =
+            spec.columns.into_iter().map(|own| check::optional_reals("columns", own, rows));
+        let columns = columns.collect::<Result<_>>()?;
+        Ok(Self { columns, coefficients: check::reals("coefficients", spec.coefficients, count)? })
     }
 
     fn add(&self, row: usize, draws: usize, out: &mut [f64]) {
@@ -92,8 +88,8 @@ impl Linear {
 }
 
 impl Variance {
-    pub fn read(mut spec: Record, rows: usize, draws: usize) -> Result<Self> {
-        Ok(Self { linear: Linear::read(&mut spec, rows, draws)?, log: spec.take("log")? })
+    pub fn new(spec: spec::Variance, rows: usize, draws: usize) -> Result<Self> {
+        Ok(Self { linear: Linear::new(spec.linear, rows, draws)?, log: spec.log })
     }
 
     /// Draws of a row's variance, which may be negative.
@@ -114,10 +110,8 @@ impl Variance {
 }
 
 impl Term {
-    fn read(mut spec: Record, rows: usize, predictors: usize, draws: usize) -> Result<Self> {
-        let (width, known): (usize, usize) = (spec.take("width")?, spec.take("known")?);
-        let (members, keys): (Vec<u32>, Vec<u32>) = (spec.take("members")?, spec.take("keys")?);
-        let starts: Option<Vec<u32>> = spec.optional("starts")?;
+    fn new(spec: spec::Term, rows: usize, predictors: usize, draws: usize) -> Result<Self> {
+        let spec::Term { width, known, starts, members, keys, .. } = spec;
         let covered = starts.as_ref().map_or(members.len() == rows, |starts| {
             starts.len() == rows + 1 && starts.is_sorted() && starts[rows] as usize == members.len()
         });
@@ -125,20 +119,19 @@ impl Term {
         require!(covered && width > 0, "`starts` and `members` do not cover the rows");
         require!(known <= units, "`keys` is too short");
         require!(members.iter().all(|&unit| (unit as usize) < units), "`members` is out of range");
-        let effects = match spec.optional::<Vec<f32>>("kept")? {
-            Some(kept) => {
+        let effects = match spec.effects {
+            Effects::Kept(kept) => {
                 require!(kept.len() == known * size * draws, "`kept` has the wrong length");
                 Effects::Kept(kept)
             }
-            None => Effects::Moments {
-                means: spec.reals("means", known * size)?,
-                sds: spec.optional_reals("sds", known * size)?,
+            Effects::Moments { means, sds } => Effects::Moments {
+                means: check::reals("means", means, known * size)?,
+                sds: check::optional_reals("sds", sds, known * size)?,
             },
         };
-        let values = spec.optional_reals("values", members.len() * width)?;
-        let root = spec.optional_reals("root", size * size * draws)?;
-        let variance = spec.optional("variance")?;
-        let variance = variance.map(|spec| Variance::read(spec, rows, draws)).transpose()?;
+        let values = check::optional_reals("values", spec.values, members.len() * width)?;
+        let root = check::optional_reals("root", spec.root, size * size * draws)?;
+        let variance = spec.variance.map(|own| Variance::new(own, rows, draws)).transpose()?;
         Ok(Self { width, size, known, starts, members, values, keys, effects, root, variance })
     }
 
@@ -170,20 +163,18 @@ impl Term {
 }
 
 impl Predictor {
-    pub fn read(spec: &mut Record) -> Result<Self> {
-        let (rows, draws, width): (usize, usize, usize) =
-            (spec.take("rows")?, spec.take("draws")?, spec.take("width")?);
+    pub fn new(spec: spec::Predictor) -> Result<Self> {
+        let spec::Predictor { rows, draws, width, seed, .. } = spec;
         require!(draws > 0 && width > 0, "`draws` and `width` must be positive");
-        let terms: Vec<Record> = spec.take("terms")?;
-        let terms = terms.into_iter().map(|term| Term::read(term, rows, width, draws));
+        let terms = spec.terms.into_iter().map(|term| Term::new(term, rows, width, draws));
         Ok(Self {
             rows,
             draws,
             width,
-            seed: spec.take("seed")?,
-            noise: Noise::new(spec.optional("stratified")?.unwrap_or(false), draws),
-            offset: spec.optional_reals("offset", rows)?,
-            fixed: Linear::read(spec, rows, width * draws)?,
+            seed,
+            noise: Noise::new(spec.stratified, draws),
+            offset: check::optional_reals("offset", spec.offset, rows)?,
+            fixed: Linear::new(spec.fixed, rows, width * draws)?,
             terms: terms.collect::<Result<_>>()?,
         })
     }

@@ -2,7 +2,7 @@
 
 use crate::error::{Result, require};
 use crate::math::{dot, sum};
-use crate::record::Record;
+use crate::spec::predict as spec;
 
 pub const SUMMARIES: usize = 4;
 
@@ -12,8 +12,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub fn read(mut spec: Record) -> Result<Self> {
-        let tail: Option<f64> = spec.optional("tail")?;
+    pub fn new(spec::Summary { tail }: spec::Summary) -> Result<Self> {
         require!(tail.is_none_or(|tail| (0.0..=0.5).contains(&tail)), "`tail` is out of range");
         Ok(Self { tail })
     }

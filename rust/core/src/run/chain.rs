@@ -3,8 +3,8 @@
 use super::{Effects, Tuned};
 use crate::error::{Result, invalid, require};
 use crate::parameters::Parameters;
-use crate::record::Record;
 use crate::sampler::State;
+use crate::spec::sampling::{Advanced, Position};
 use crate::team::Team;
 
 /// Draws between updates of the progress count, when draws are quick.
@@ -27,18 +27,30 @@ impl Chain {
         Self { state, iterations: 0, draws: Vec::new(), divergent: Vec::new(), effects }
     }
 
-    /// Takes up the chain that [`Self::write`] left. Its position must have `dimension` values.
-    pub fn read(record: &mut Record, dimension: usize, effects: Effects) -> Result<Self> {
-        let state: State = postcard::from_bytes(&record.take::<Vec<u8>>("state")?)
+    /// Takes up a chain where [`Self::suspend`] left it.
+    pub fn resume(from: &Position, tuned: &Tuned, stride: Option<usize>) -> Result<Self> {
+        let effects = Effects::resume(from, tuned.model.design.effects(), stride)?;
+        let state: State = postcard::from_bytes(&from.state)
             .map_err(|_| invalid!("a chain's saved state cannot be read"))?;
-        require!(state.position.len() == dimension, "a chain's saved state is of another sampler");
-        Ok(Self { iterations: record.take("iterations")?, ..Self::new(state, effects) })
+        require!(
+            state.position.len() == tuned.dimension,
+            "a chain's saved state is of another sampler"
+        );
+        Ok(Self { iterations: from.iterations, ..Self::new(state, effects) })
     }
 
-    pub fn write(self) -> Record {
-        let state = postcard::to_allocvec(&self.state).expect("a state is plain numbers");
-        let record = Record::default().with("state", state).with("iterations", self.iterations);
-        self.effects.write(record.with("draws", self.draws).with("divergent", self.divergent))
+    pub fn suspend(self) -> Advanced {
+        let Self { state, iterations, draws, divergent, effects } = self;
+        let state = postcard::to_allocvec(&state).expect("a state is plain numbers");
+        let Effects { count, means, squares, draws: effect_draws, .. } = effects;
+        let position = Position {
+            state,
+            iterations,
+            count,
+            effect_means: means.into(),
+            effect_squares: squares.into(),
+        };
+        Advanced { position, draws, divergent, effect_draws }
     }
 
     /// Warms up and then draws, until it has made `until` iterations of both kinds in all.

@@ -2,17 +2,17 @@
 
 use crate::error::Result;
 use crate::math::vectorised;
-use crate::record::Record;
+use crate::spec::{check, sampling};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Effects {
-    count: usize,
-    means: Vec<f64>,
+    pub count: usize,
+    pub means: Vec<f64>,
     /// Sums of squares about the means.
-    squares: Vec<f64>,
+    pub squares: Vec<f64>,
     /// Every this many draws are kept; `None` keeps none.
     stride: Option<usize>,
-    draws: Vec<f32>,
+    pub draws: Vec<f32>,
 }
 
 impl Effects {
@@ -21,23 +21,15 @@ impl Effects {
         Self { count: 0, means, squares, stride, draws: Vec::new() }
     }
 
-    /// Takes up the moments that [`Self::write`] left, without the draws.
-    pub fn read(record: &mut Record, effects: usize, stride: Option<usize>) -> Result<Self> {
-        Ok(Self {
-            count: record.take("count")?,
-            means: record.reals("effect_means", effects)?,
-            squares: record.reals("effect_squares", effects)?,
-            stride,
-            draws: Vec::new(),
-        })
-    }
-
-    pub fn write(self, record: Record) -> Record {
-        record
-            .with("count", self.count)
-            .with("effect_means", self.means)
-            .with("effect_squares", self.squares)
-            .with("effect_draws", self.draws)
+    /// Takes up a chain's moments, without its draws.
+    pub fn resume(
+        from: &sampling::Position,
+        effects: usize,
+        stride: Option<usize>,
+    ) -> Result<Self> {
+        let means = check::reals("effect_means", from.effect_means.to_vec(), effects)?;
+        let squares = check::reals("effect_squares", from.effect_squares.to_vec(), effects)?;
+        Ok(Self { count: from.count, means, squares, stride, draws: Vec::new() })
     }
 
     /// Makes room for what will be kept of `draws` more draws.
@@ -62,8 +54,8 @@ impl Effects {
         })
     }
 
-    /// Adds the chains' effects to a result.
-    pub fn pool(chains: Vec<Self>, result: Record) -> Record {
+    /// The effects of all the chains together.
+    pub fn pool(chains: Vec<Self>) -> sampling::Effects {
         let kept = chains[0].stride.map_or(0, |stride| chains[0].count.div_ceil(stride));
         let join = |mut all: Self, next: Self| {
             let share = next.count as f64 / (all.count + next.count) as f64;
@@ -79,11 +71,12 @@ impl Effects {
         let all = chains.into_iter().reduce(join).expect("there is a chain");
         let sds: Vec<f64> =
             all.squares.iter().map(|squares| (squares / (all.count as f64 - 1.0)).sqrt()).collect();
-        result
-            .with("effect_mean", all.means)
-            .with("effect_sd", sds)
-            .with("effect_stride", all.stride.unwrap_or(1))
-            .with("effect_count", kept)
-            .with("effect_draws", all.draws)
+        sampling::Effects {
+            effect_mean: all.means,
+            effect_sd: sds,
+            effect_stride: all.stride.unwrap_or(1),
+            effect_count: kept,
+            effect_draws: all.draws,
+        }
     }
 }

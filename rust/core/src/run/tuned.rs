@@ -3,13 +3,13 @@
 //! Tuning depends on the model and the settings alone, so any process can repeat it and then take
 //! up a chain that another left. That is how runs resume, extend and move between machines.
 
-use super::{Chain, Effects, Order, Settings};
+use super::{Chain, Effects, Order};
 use crate::error::{Result, require};
 use crate::math::random::{Rng, streams};
 use crate::model::Model;
 use crate::parameters::Parameters;
-use crate::record::Record;
 use crate::sampler::{self, Sampler, Schedule, SecondMode};
+use crate::spec::sampling::{self, Advanced, Round, Settings, Start, Tuning};
 use crate::team::Team;
 
 pub struct Tuned<'a> {
@@ -19,7 +19,7 @@ pub struct Tuned<'a> {
     pub(super) sampler: Box<dyn Sampler + 'a>,
     pub(super) schedule: Schedule,
     /// The length of a state's position.
-    dimension: usize,
+    pub(super) dimension: usize,
     fingerprint: u64,
 }
 
@@ -36,60 +36,51 @@ impl<'a> Tuned<'a> {
         Ok(Self { model, settings, order, sampler, schedule, dimension, fingerprint })
     }
 
-    /// What tuning decided. Chains can pass only between samplers that agree on all of it.
-    pub fn describe(&self) -> Record {
-        let second = |mode: SecondMode| {
-            // JSON has no NaN, and NaN would not equal itself.
-            let share = if mode.share.is_nan() { -1.0 } else { mode.share };
-            Record::default().with("share", share).with("visited", mode.visited)
-        };
-        let modes = self.schedule.second_mode.map(second).into_iter();
-        modes
-            .fold(Record::default(), |record, mode| record.with("second_mode", mode))
-            .with("sampler", self.schedule.name.to_string())
-            .with("warmup", self.schedule.warmup)
-            .with("moves", self.schedule.moves)
-            .with("fingerprint", format!("{:016x}", self.fingerprint))
+    pub fn describe(&self) -> Tuning {
+        let Schedule { name, warmup, moves, second_mode } = self.schedule;
+        let second_mode = second_mode.map(|SecondMode { share, visited }| sampling::SecondMode {
+            share: if share.is_nan() { -1.0 } else { share },
+            visited,
+        });
+        let fingerprint = format!("{:016x}", self.fingerprint);
+        Tuning { sampler: name.into(), warmup, moves, fingerprint, second_mode }
     }
 
-    /// Runs one round; docs/architecture.md lists the entries. An interrupted round gives nothing,
-    /// so whoever holds the chains holds them equally long, and never in the middle of a draw.
-    pub fn advance(&self, mut round: Record, team: &Team) -> Result<Record> {
-        let stride = round.optional("effect_stride")?;
-        require!(stride != Some(0), "`effect_stride` must be at least 1");
-        let until = round.take("until")?;
-        let chains = self.run(round.take("chains")?, until, stride, team)?;
-        let written: Vec<Record> = chains.into_iter().map(Chain::write).collect();
-        Ok(Record::default().with("chains", written))
+    /// Runs one round. An interrupted round gives nothing, so whoever holds the chains holds them
+    /// equally long, and never in the middle of a draw.
+    pub fn advance(&self, round: Round, team: &Team) -> Result<Vec<Advanced>> {
+        require!(round.effect_stride != Some(0), "`effect_stride` must be at least 1");
+        let chains = self.run(round.chains, round.until, round.effect_stride, team)?;
+        Ok(chains.into_iter().map(Chain::suspend).collect())
     }
 
-    /// Brings chains to `until` iterations. A record with only a `number` starts that chain.
+    /// Brings chains to `until` iterations.
     pub(super) fn run(
         &self,
-        records: Vec<Record>,
+        starts: Vec<Start>,
         until: usize,
         stride: Option<usize>,
         team: &Team,
     ) -> Result<Vec<Chain>> {
-        team.control.expect(records.len().saturating_mul(until));
-        let mut jobs: Vec<_> = records.into_iter().map(|record| (record, None)).collect();
-        team.spread(&mut jobs, |(record, slot), team| {
-            let chain = self.take_up(record, stride, team)?;
+        team.control.expect(starts.len().saturating_mul(until));
+        let mut jobs: Vec<_> = starts.into_iter().map(|start| (start, None)).collect();
+        team.spread(&mut jobs, |(start, slot), team| {
+            let chain = self.take_up(start, stride, team)?;
             *slot = Some(chain.run(self, until, team)?);
             Ok(())
         })?;
         Ok(jobs.into_iter().filter_map(|(_, chain)| chain).collect())
     }
 
-    fn take_up(&self, record: &mut Record, stride: Option<usize>, team: &Team) -> Result<Chain> {
-        let count = self.model.design.effects();
-        let Some(number) = record.optional::<usize>("number")? else {
-            let effects = Effects::read(record, count, stride)?;
-            return Chain::read(record, self.dimension, effects);
+    fn take_up(&self, start: &Start, stride: Option<usize>, team: &Team) -> Result<Chain> {
+        let number = match start {
+            Start::Resumed(position) => return Chain::resume(position, self, stride),
+            Start::Fresh { number } => *number,
         };
         require!(number < self.settings.chains, "there is no chain {number}");
         let rng = streams(self.settings.seed).nth(1 + number).expect("streams never end");
-        Ok(Chain::new(self.sampler.start(rng, team)?, Effects::new(count, stride)))
+        let effects = Effects::new(self.model.design.effects(), stride);
+        Ok(Chain::new(self.sampler.start(rng, team)?, effects))
     }
 }
 

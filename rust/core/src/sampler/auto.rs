@@ -7,9 +7,10 @@ use super::blocked::Blocked;
 use super::classic::Classic;
 use super::hmc::Hmc;
 use super::marginal::Marginal;
-use crate::error::{Error, Result, invalid, require};
+use crate::error::{Error, Result, require};
 use crate::math::random::Rng;
 use crate::model::Model;
+use crate::spec::sampling::Method;
 use crate::system::{Equations, Rotation, Rowwise};
 use crate::team::Team;
 
@@ -29,39 +30,40 @@ const MODES_COST: f64 = 3e7;
 /// The gradients for each effective draw, where Hamiltonian paths suit a model.
 const USUAL_GRADIENTS: f64 = 10.0;
 
-/// The sampler called `name`, ready to run. Its tables may take about `memory` bytes.
+/// A sampler, ready to run. Its tables may take about `memory` bytes.
 pub fn choose<'a>(
     model: &'a Model,
-    name: &str,
+    method: &Method,
     memory: usize,
     rng: &mut Rng,
     team: &Team,
 ) -> Result<Box<dyn Sampler + 'a>> {
     let gaussian = model.family.gaussian().is_some();
     let equations = || {
-        require!(gaussian, "sampler=\"{name}\" needs a Gaussian response; use \"auto\" or \"hmc\"");
+        require!(
+            gaussian,
+            "sampler=\"{method}\" needs a Gaussian response; use \"auto\" or \"hmc\""
+        );
         Equations::new(model, &model.fixed_prior, memory / 2, team).map(Arc::new)
     };
     require!(
-        model.products.is_none() || ["auto", "marginal", "blocked"].contains(&name),
-        "sampler=\"{name}\" needs the rows, and this model holds only their cross-products; use \"auto\""
+        model.products.is_none()
+            || matches!(method, Method::Auto | Method::Marginal | Method::Blocked),
+        "sampler=\"{method}\" needs the rows, and this model holds only their cross-products; use \"auto\""
     );
-    Ok(match name {
-        "auto" if gaussian => for_gaussian(equations()?, memory, rng, team)?,
-        "auto" | "hmc" => Box::new(Hmc::tune(model, memory, rng, team)?),
-        "marginal" => {
+    Ok(match method {
+        Method::Auto if gaussian => for_gaussian(equations()?, memory, rng, team)?,
+        Method::Auto | Method::Hmc => Box::new(Hmc::tune(model, memory, rng, team)?),
+        Method::Marginal => {
             let equations = equations()?;
             let analysis = equations.layout.analyse(memory / 4)?;
             Box::new(Marginal::tune(equations, Some(analysis), rng, team)?)
         }
-        "blocked" => {
+        Method::Blocked => {
             let (sampler, pilot) = Blocked::explore(equations()?, memory, rng, team)?;
             Box::new(sampler.finish(pilot, team)?)
         }
-        _ if name.split('+').next() == Some("classic") => {
-            Box::new(Classic::new(model, name, memory, team)?)
-        }
-        _ => return Err(invalid!("there is no sampler called `{name}`")),
+        Method::Classic(switches) => Box::new(Classic::new(model, switches, memory, team)?),
     })
 }
 

@@ -5,8 +5,9 @@
 use mmmc_linalg::Pattern;
 
 use super::compiled::Compiled;
-use super::{Assembler, Direct, Gram, Layout, Products, Quadratic};
+use super::{Assembler, Direct, Gram, Layout, Quadratic};
 use crate::covariance::CovarianceAt;
+use crate::design::Products;
 use crate::error::{Result, invalid};
 use crate::family::Gaussian;
 use crate::math::dot;

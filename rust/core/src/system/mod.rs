@@ -22,7 +22,7 @@ pub use direct::Direct;
 pub use equations::{Equations, EquationsAt};
 pub use iterative::conjugate_gradients;
 use mmmc_linalg::{Analysis, Pattern, dense};
-pub use products::Products;
+pub use products::reduce;
 pub use rotation::Rotation;
 pub use rowwise::{Evaluator, Rowwise};
 use std::ops::Range;
@@ -30,6 +30,7 @@ use std::sync::Arc;
 pub use surface::Surface;
 
 use crate::covariance::{Covariance, CovarianceAt};
+pub use crate::design::Gram;
 use crate::design::Term;
 use crate::error::{Result, invalid};
 
@@ -193,30 +194,4 @@ pub fn shared_directions(
         combination
     };
     kept.map(combine).collect()
-}
-
-/// The cross-products of [Z X r] under W, where r = y − offset − X·origin.
-///
-/// Measuring β from an origin near its estimate keeps r small, so that r'Wr does not cancel.
-#[derive(Debug, Clone, Default)]
-pub struct Gram {
-    /// Z'WZ, on the [`Layout`]'s pattern.
-    pub random: Vec<f64>,
-    /// Z'W[X r]: one row of p + 1 values for each unit effect.
-    pub cross: Vec<f64>,
-    /// [X r]'W[X r]
-    pub fixed: Vec<f64>,
-    pub origin: Vec<f64>,
-}
-
-impl Gram {
-    /// p + 1
-    pub fn width(&self) -> usize {
-        self.origin.len() + 1
-    }
-
-    /// One column of `cross`, for some effects.
-    pub fn cross_column(&self, column: usize, effects: Range<usize>) -> Vec<f64> {
-        effects.map(|effect| self.cross[effect * self.width() + column]).collect()
-    }
 }

@@ -85,7 +85,7 @@ proptest! {
     fn the_fused_pass_matches_a_plain_one(seed in 0..1000u64, rows in 1..4000usize, repeats: bool) {
         let rng = &mut testing::rng(seed);
         let mut terms = vec![testing::term(rows, 5, 1, 1, rng), testing::term(rows, 3, 1, 1, rng)];
-        terms[1] = terms[1].clone().with("members", (0..rows).map(|row| (3 * row / rows) as u32).collect::<Vec<_>>());
+        terms[1].members = (0..rows).map(|row| (3 * row / rows) as u32).collect();
         if !repeats {
             terms.extend([testing::term(rows, 30, 1, 15, rng), testing::term(rows, 4, 2, 1, rng)]);
         }

@@ -22,10 +22,11 @@ use sweep::Sweep;
 
 use super::{Kernel, Sampler, Schedule, State};
 use crate::design::Design;
-use crate::error::{Result, invalid, require};
+use crate::error::{Result, require};
 use crate::math::random::{Rng, normal};
 use crate::model::Model;
 use crate::parameters::Parameters;
+use crate::spec::sampling::Switches;
 use crate::team::Team;
 
 const BURN_IN: usize = 500;
@@ -45,35 +46,11 @@ pub struct Classic<'a> {
     expansion: bool,
 }
 
-#[derive(Default)]
-struct Switches {
-    /// The terms among which one is centred.
-    centring: Vec<usize>,
-    orthogonal: bool,
-    expansion: bool,
-}
-
-impl Switches {
-    /// Reads a name such as `classic+centring:0+orthogonal`.
-    fn read(name: &str, terms: usize) -> Result<Self> {
-        let mut switches = Self::default();
-        for word in name.split('+').skip(1) {
-            let term = word.strip_prefix("centring:").and_then(|term| term.parse().ok());
-            match (word, term) {
-                ("orthogonal", _) => switches.orthogonal = true,
-                ("expansion", _) => switches.expansion = true,
-                (_, Some(term)) if term < terms => switches.centring.push(term),
-                _ => return Err(invalid!("the classic sampler has no switch called `{word}`")),
-            }
-        }
-        Ok(switches)
-    }
-}
-
 impl<'a> Classic<'a> {
-    /// `name` carries the switches. The sampler's tables may take about `memory` bytes.
-    pub fn new(model: &'a Model, name: &str, memory: usize, team: &Team) -> Result<Self> {
-        let switches = Switches::read(name, model.design.terms.len())?;
+    /// The sampler's tables may take about `memory` bytes.
+    pub fn new(model: &'a Model, switches: &Switches, memory: usize, team: &Team) -> Result<Self> {
+        let terms = model.design.terms.len();
+        require!(switches.centring.iter().all(|&term| term < terms), "`centring` names no term");
         let residual = model.family.gaussian().map(|gaussian| &gaussian.residual);
         require!(
             model.covariances.iter().chain(residual).all(|covariance| covariance.among.is_none()),

@@ -6,8 +6,6 @@ use crate::math::dot;
 use crate::team::Control;
 use crate::testing::{family, mixed_terms, model, rng};
 
-const EVERY_SWITCH: &str = "classic+centring:0+orthogonal+expansion";
-
 fn example(name: &str) -> Model {
     let rng = &mut rng(1);
     model(80, mixed_terms(80, rng), family(name, 80, rng), rng)
@@ -19,7 +17,8 @@ fn a_kernel_rebuilt_from_a_state_continues_bit_for_bit() {
     let team = Team::new(&control, 1);
     for name in ["gaussian", "binomial", "poisson"] {
         let model = example(name);
-        let sampler = Classic::new(&model, EVERY_SWITCH, usize::MAX, &team).unwrap();
+        let switches = Switches { centring: vec![0], orthogonal: true, expansion: true };
+        let sampler = Classic::new(&model, &switches, usize::MAX, &team).unwrap();
         let mut straight = sampler.start(rng(2), &team).unwrap();
         let (first, mut rebuilt) = (straight.clone(), straight.clone());
         let mut kernel = sampler.kernel(&first, &team).unwrap();
@@ -38,7 +37,7 @@ fn proposals_adapt_to_half_acceptance_and_then_stay() {
     assert_eq!([0.0, 0.25, 0.5, 0.75, 1.0].map(adaptation), [0.5, 1.0 / 1.5, 1.0, 1.5, 2.0]);
     let (control, model) = (Control::default(), example("poisson"));
     let team = Team::new(&control, 1);
-    let sampler = Classic::new(&model, "classic", usize::MAX, &team).unwrap();
+    let sampler = Classic::new(&model, &Switches::default(), usize::MAX, &team).unwrap();
     let mut state = sampler.start(rng(2), &team).unwrap();
     let mut kernel = sampler.kernel(&state, &team).unwrap();
     let sites = state.position.len() / 3;
@@ -55,11 +54,12 @@ fn proposals_adapt_to_half_acceptance_and_then_stay() {
 #[test]
 fn orthogonal_directions_are_orthogonal() {
     let (control, model) = (Control::default(), example("gaussian"));
-    let product = |name: &str| {
-        let sampler = Classic::new(&model, name, usize::MAX, &Team::new(&control, 1)).unwrap();
+    let product = |orthogonal: bool| {
+        let switches = Switches { orthogonal, ..Switches::default() };
+        let sampler = Classic::new(&model, &switches, usize::MAX, &Team::new(&control, 1)).unwrap();
         dot(&sampler.directions[0].line.values, &sampler.directions[1].line.values).abs()
     };
-    assert!(product("classic+orthogonal") < 1e-10 && product("classic") > 0.1);
+    assert!(product(true) < 1e-10 && product(false) > 0.1);
 }
 
 #[test]

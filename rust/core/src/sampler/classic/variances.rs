@@ -5,9 +5,10 @@ use mmmc_linalg::dense;
 use rand::RngExt;
 use rand_distr::ChiSquared;
 
-use crate::covariance::{CovarianceAt, Scale};
+use crate::covariance::CovarianceAt;
 use crate::math::random::{Rng, normal};
 use crate::math::{dot, invert_lower};
+use crate::parameters::Scale;
 use crate::sampler::blocked::Slice;
 
 /// Updates `x`, given the scatter that `at` holds. `at` is left at no particular point.

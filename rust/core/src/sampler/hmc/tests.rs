@@ -10,21 +10,21 @@ use crate::sampler::transport::Transport;
 use crate::sampler::walker::{Density, Need};
 use crate::system::{Averages, Rowwise};
 use crate::testing::{self, assert_gradient, normals};
-use crate::{Control, Model, Parameters, Record, Team};
+use crate::{Control, Model, Parameters, Team, spec};
 
 const ROWS: usize = 72;
 
 /// Twelve units in six units in three, the last with a random slope, crossed with a fourth term.
-fn nested_terms() -> Vec<Record> {
+fn nested_terms() -> Vec<spec::Term> {
     let rng = &mut testing::rng(5);
     let level = |units: u32, width: usize, rng: &mut _| {
-        let members: Vec<u32> = (0..ROWS as u32).map(|row| row % 12 * units / 12).collect();
-        testing::term(ROWS, units as usize, width, 1, rng).with("members", members)
+        let members = (0..ROWS as u32).map(|row| row % 12 * units / 12).collect();
+        spec::Term { members, ..testing::term(ROWS, units as usize, width, 1, rng) }
     };
-    let slopes: Vec<f64> = normals(ROWS, 1.0, rng).into_iter().flat_map(|x| [1.0, x]).collect();
+    let slopes = normals(ROWS, 1.0, rng).into_iter().flat_map(|x| [1.0, x]).collect();
     vec![
         level(6, 1, rng),
-        level(3, 2, rng).with("values", slopes),
+        spec::Term { values: Some(slopes), ..level(3, 2, rng) },
         level(12, 1, rng),
         testing::term(ROWS, 4, 1, 2, rng),
     ]

@@ -1,6 +1,10 @@
 //! The parameters that are not effects: variances, correlations and a family's own.
 
-use crate::covariance::{Scale, Within};
+mod scale;
+mod within;
+
+pub use scale::Scale;
+pub use within::{Within, WithinAt};
 
 /// What a coordinate stands for, which tells a search where its boundary is.
 #[derive(Debug, Clone, Copy, PartialEq)]

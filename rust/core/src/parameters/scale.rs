@@ -1,8 +1,7 @@
 //! Priors on one standard deviation, and the free coordinate in which it moves.
 
-use crate::error::{Result, invalid, require};
+use crate::error::{Result, require};
 use crate::math::elementary::{logistic, softplus};
-use crate::record::Record;
 
 /// A prior on an unknown standard deviation σ.
 ///
@@ -28,23 +27,8 @@ pub enum Scale {
 }
 
 impl Scale {
-    pub fn read(name: &str, spec: &mut Record) -> Result<Self> {
-        let power = match name {
-            "half_t" => {
-                return Ok(Self::HalfT {
-                    df: spec.positive("df")?,
-                    scale: spec.positive("scale")?,
-                });
-            }
-            "inverse_gamma" => {
-                let (shape, scale) = (spec.positive("shape")?, spec.positive("scale")?);
-                return Ok(Self::InverseGamma { shape, scale });
-            }
-            "uniform_sd" => 1.0,
-            "uniform_variance" => 2.0,
-            _ => return Err(invalid!("there is no prior called `{name}`")),
-        };
-        let (lower, upper): (f64, f64) = (spec.take("lower")?, spec.take("upper")?);
+    /// Uniform on σ raised to `power`, between bounds on that.
+    pub fn uniform(power: f64, lower: f64, upper: f64) -> Result<Self> {
         require!(0.0 <= lower && lower < upper, "a uniform prior needs 0 ≤ lower < upper");
         Ok(Self::Uniform { power, lower: lower.powf(1.0 / power), upper: upper.powf(1.0 / power) })
     }

@@ -5,12 +5,11 @@
 
 use mmmc_linalg::dense;
 
-use super::Scale;
+use super::{Parameters, Role, Scale};
 use crate::error::{Result, invalid, require};
 use crate::math::elementary::softplus;
 use crate::math::{dot, invert_lower};
-use crate::parameters::{Parameters, Role};
-use crate::record::Record;
+use crate::spec::{self, MatrixPrior, Prior, check};
 
 pub struct Within {
     pub width: usize,
@@ -24,6 +23,26 @@ pub struct Within {
 enum Sd {
     Known(f64),
     Free(Scale),
+}
+
+impl Sd {
+    fn new(prior: Prior) -> Result<Self> {
+        use check::positive;
+        Ok(Self::Free(match prior {
+            Prior::Known { variance } => {
+                return Ok(Self::Known(positive("variance", variance)?.sqrt()));
+            }
+            Prior::HalfT { df, scale } => {
+                Scale::HalfT { df: positive("df", df)?, scale: positive("scale", scale)? }
+            }
+            Prior::InverseGamma { shape, scale } => Scale::InverseGamma {
+                shape: positive("shape", shape)?,
+                scale: positive("scale", scale)?,
+            },
+            Prior::UniformSd { lower, upper } => Scale::uniform(1.0, lower, upper)?,
+            Prior::UniformVariance { lower, upper } => Scale::uniform(2.0, lower, upper)?,
+        }))
+    }
 }
 
 enum Correlations {
@@ -55,39 +74,41 @@ pub struct WithinAt {
 }
 
 impl Within {
-    pub fn new(mut spec: Record, k: usize) -> Result<Self> {
-        let typical = spec.reals("typical", k)?;
+    pub fn new(spec: spec::Within, k: usize) -> Result<Self> {
+        let typical = check::reals("typical", spec.typical, k)?;
         require!(typical.iter().all(|&sd| sd > 0.0), "`typical` must be positive");
         let root_of = |matrix: &[f64]| {
             let mut root = matrix.to_vec();
             let failed = |_| invalid!("a covariance matrix in a prior is not positive definite");
             dense::cholesky(&mut root, k).map(|()| root).map_err(failed)
         };
-        let (sds, correlations) = if let Some(known) = spec.optional_reals("known", k * k)? {
-            let sd = |a: usize| known[a * k + a].sqrt();
-            let rows = root_of(&known)?.into_iter().enumerate().map(|(at, v)| v / sd(at / k));
-            ((0..k).map(|a| Sd::Known(sd(a))).collect(), Correlations::Known(rows.collect()))
-        } else if let Some(mut wishart) = spec.optional::<Record>("wishart")? {
-            let (df, scale) = (wishart.positive("df")?, wishart.reals("scale", k * k)?);
-            root_of(&scale)?;
-            let shape = 0.5 * (df + 1.0 - k as f64);
-            require!(
-                shape > 0.0,
-                "an inverse Wishart prior on {k} effects needs df above {}",
-                k - 1
-            );
-            let margin = |a| Sd::Free(Scale::InverseGamma { shape, scale: 0.5 * scale[a * k + a] });
-            ((0..k).map(margin).collect(), Correlations::Wishart { df, scale })
-        } else {
-            let priors: Vec<Record> = spec.take("priors")?;
-            require!(priors.len() == k, "`priors` needs {k} entries");
-            let read = |mut prior: Record| match prior.take::<String>("name")?.as_str() {
-                "known" => Ok(Sd::Known(prior.positive("variance")?.sqrt())),
-                name => Scale::read(name, &mut prior).map(Sd::Free),
-            };
-            let correlated = spec.optional("correlated")?.unwrap_or(false);
-            let correlations = if correlated { Correlations::Uniform } else { Correlations::Zero };
-            (priors.into_iter().map(read).collect::<Result<_>>()?, correlations)
+        let (sds, correlations) = match spec.prior {
+            MatrixPrior::Known(known) => {
+                let known = check::reals("known", known, k * k)?;
+                let sd = |a: usize| known[a * k + a].sqrt();
+                let rows = root_of(&known)?.into_iter().enumerate().map(|(at, v)| v / sd(at / k));
+                ((0..k).map(|a| Sd::Known(sd(a))).collect(), Correlations::Known(rows.collect()))
+            }
+            MatrixPrior::Wishart(spec::Wishart { df, scale }) => {
+                let (df, scale) =
+                    (check::positive("df", df)?, check::reals("scale", scale, k * k)?);
+                root_of(&scale)?;
+                let shape = 0.5 * (df + 1.0 - k as f64);
+                require!(
+                    shape > 0.0,
+                    "an inverse Wishart prior on {k} effects needs df above {}",
+                    k - 1
+                );
+                let margin =
+                    |a| Sd::Free(Scale::InverseGamma { shape, scale: 0.5 * scale[a * k + a] });
+                ((0..k).map(margin).collect(), Correlations::Wishart { df, scale })
+            }
+            MatrixPrior::Separate { priors, correlated } => {
+                require!(priors.len() == k, "`priors` needs {k} entries");
+                let correlations =
+                    if correlated { Correlations::Uniform } else { Correlations::Zero };
+                (priors.into_iter().map(Sd::new).collect::<Result<_>>()?, correlations)
+            }
         };
         Ok(Self { width: k, sds, correlations, typical })
     }
