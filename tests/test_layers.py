@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +21,11 @@ STAGES = {
     "users": "api __init__ cli __main__",
 }
 LAYERS = " ".join(STAGES.values()).split()
+CORE = Path(__file__).resolve().parents[1] / "rust" / "core" / "src"
+CORE_LAYERS = """
+    array error team math spec diagnostics parameters covariance design family model system
+    sampler run likelihood predict assess task
+""".split()  # noqa: SIM905
 
 
 def name_of(path):
@@ -56,6 +62,23 @@ def test_no_module_imports_a_later_layer_or_itself_through_others():
     ]
     assert not backwards
     graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_module_of_the_engine_imports_a_later_one():
+    reexported = {"Array": "array", "Error": "error", "Result": "error", "Model": "model"}
+    backwards = []
+    for path in CORE.rglob("*.rs"):
+        own = path.relative_to(CORE).parts[0].removesuffix(".rs")
+        if own in ("lib", "testing") or path.stem.endswith("tests"):
+            continue
+        code = re.sub(r"//.*", "", path.read_text("utf-8")).partition("#[cfg(test)]\nmod tests {")[
+            0
+        ]
+        for single, several in re.findall(r"\bcrate::(?:(\w+)|\{(.*?)\})", code):
+            for name in (single or several).split(", "):
+                if CORE_LAYERS.index(reexported.get(name, name)) > CORE_LAYERS.index(own):
+                    backwards.append(f"{path.relative_to(CORE)} imports {name}")
+    assert not backwards
 
 
 def test_importing_the_package_leaves_the_slow_libraries_for_later():

@@ -15,14 +15,8 @@ class Engine:
     """A checked, read-only copy of a model's numbers."""
 
     def __init__(self, spec: Mapping[str, Any]) -> None: ...
-    def call(
-        self,
-        task: str,
-        settings: Mapping[str, Any],
-        threads: int,
-        progress: Callable[[int, int], None] | None = None,
-    ) -> dict[str, Any]:
-        """Run a task with the GIL released, calling `progress(done, total)` as it goes."""
+    def call(self, task: str, settings: Mapping[str, Any], threads: int) -> dict[str, Any]:
+        """Run a task with the GIL released."""
 
 class Sampler:
     """A sampler tuned for a model and settings."""
@@ -37,7 +31,7 @@ class Sampler:
         threads: int,
         progress: Callable[[int, int], None] | None = None,
     ) -> dict[str, Any]:
-        """Run one round of some chains, with the GIL released."""
+        """Run one round with the GIL released, calling `progress(done, total)` as it goes."""
 
 def predict(task: str, settings: Mapping[str, Any], threads: int) -> dict[str, NDArray[np.float64]]:
     """Run a task that needs draws but no model."""

@@ -29,16 +29,14 @@ impl Engine {
         watch(spec.py(), None, |_| Model::new(record.read()?).map(Arc::new)).map(Self)
     }
 
-    #[pyo3(signature = (task, settings, threads, progress=None))]
     fn call<'py>(
         &self,
         task: &str,
         settings: &Bound<'py, PyDict>,
         threads: usize,
-        progress: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyDict>> {
         let (py, settings) = (settings.py(), convert::record(settings)?);
-        let result = watch(py, progress, |control| {
+        let result = watch(py, None, |control| {
             mmmc_core::task::perform(&self.0, task, settings, &Team::new(control, threads))
         })?;
         convert::dictionary(py, result)
