@@ -24,7 +24,7 @@ def resolved(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise ModelError(f"Expected a file's path, not {path!r}.")
     found = Path(os.path.realpath(os.path.expanduser(path)))
-    if os.path.exists(found) and not found.is_file():
+    if any(os.path.exists(name) and not os.path.isfile(name) for name in (path, found)):
         raise ModelError(f"{path} is a folder or a device. Give the name of a file.")
     return found
 

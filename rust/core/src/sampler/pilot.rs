@@ -18,13 +18,14 @@ const MAX_MOVES: usize = 40;
 /// Moves after which a stream stops measuring, however slowly it mixes.
 const MAX_MEASURED: usize = 800;
 
-/// A log sd whose own sd exceeds this has long tails, in which a walker mixes more slowly than a
-/// pilot is likely to see. It is then held to a stricter ratio, and watched for longer.
+/// A log sd whose own sd exceeds this has long tails, in which a walker may mix more slowly than a
+/// short pilot sees. It is then watched for longer, and the tenth of its draws at either end must
+/// mix too, if less well.
 const WIDE: f64 = 0.35;
-const WARY_DRAWS_PER_EFFECTIVE: f64 = 1.6;
 const WARY_MEASURED: usize = 400;
+const DRAWS_PER_EFFECTIVE_IN_TAILS: f64 = 3.0;
 /// It also makes up to so many moves for each draw, as far as they fit in so many nanoseconds. The
-/// smaller allowance holds where more than `CLOSE_FIT` of the jumps are accepted.
+/// larger allowance is for jumps of which fewer than `CLOSE_FIT` are accepted.
 const WARY_MOVES: f64 = 4.0;
 const WARY_COST: (f64, f64) = (1.5e4, 6e4);
 const CLOSE_FIT: f64 = 0.83;
@@ -176,21 +177,36 @@ impl Pilot {
         (logs.sum::<f64>() / (2 * later.len()) as f64).exp()
     }
 
-    /// Moves for each effective draw of the slowest parameter, by ranks and by their squares.
-    pub fn autocorrelation_time(&self) -> f64 {
+    /// Moves for each effective draw of the slowest parameter, by `worth(ranks, ess)`. The ranks
+    /// run from −½ to ½.
+    fn slowest(&self, worth: impl Fn(&[f64], &dyn Fn(&[f64]) -> f64) -> f64) -> f64 {
         let total = 2 * self.length();
         let time = |column: Vec<f64>| {
             let mut sorted = column.clone();
             sorted.sort_unstable_by(f64::total_cmp);
-            let rank =
-                |&v: &f64| sorted.partition_point(|&other| other < v) as f64 - 0.5 * total as f64;
-            let ranks: Vec<f64> = column.iter().map(rank).collect();
-            let folded: Vec<f64> = ranks.iter().map(|rank| rank.abs()).collect();
-            let worth = |v: &[f64]| ess(&[&v[..total / 2], &v[total / 2..]]);
-            let least = worth(&ranks).min(1.3 * worth(&folded));
+            let rank = |&v: &f64| sorted.partition_point(|&other| other < v) as f64 / total as f64;
+            let ranks: Vec<f64> = column.iter().map(|v| rank(v) - 0.5).collect();
+            let least = worth(&ranks, &|v| ess(&[&v[..total / 2], &v[total / 2..]]));
             if sorted[0] == sorted[total - 1] { total as f64 } else { total as f64 / least }
         };
         self.columns().into_iter().map(time).fold(0.5, f64::max)
+    }
+
+    /// Moves for each effective draw of the slowest parameter, by ranks and by their sizes.
+    pub fn autocorrelation_time(&self) -> f64 {
+        self.slowest(|ranks, ess| {
+            let folded: Vec<f64> = ranks.iter().map(|rank| rank.abs()).collect();
+            ess(ranks).min(1.3 * ess(&folded))
+        })
+    }
+
+    /// The same for whether a draw is in the tenth at either end.
+    fn tail_time(&self) -> f64 {
+        self.slowest(|ranks, ess| {
+            let tail =
+                |side: f64| ranks.iter().map(|r| f64::from(side * r > 0.4)).collect::<Vec<_>>();
+            ess(&tail(1.0)).min(ess(&tail(-1.0)))
+        })
     }
 
     /// Roughly how many independent draws the recorded ones are worth.
@@ -209,20 +225,22 @@ impl Pilot {
     ) -> Result<Pace> {
         let (moments, scales) = (self.moments(), model.scales());
         let wide = (0..scales.len()).any(|a| scales[a].is_some() && moments.sd(a) > WIDE);
-        let close = self.acceptance() > CLOSE_FIT;
-        let (wary, allowance) =
-            (cost.filter(|_| wide), if close { WARY_COST.0 } else { WARY_COST.1 });
-        let ratio = if wary.is_some() { WARY_DRAWS_PER_EFFECTIVE } else { DRAWS_PER_EFFECTIVE };
+        let (wary, accepted) = (cost.filter(|_| wide), self.acceptance());
+        let allowance =
+            if accepted > 0.0 && accepted < CLOSE_FIT { WARY_COST.1 } else { WARY_COST.0 };
         let least = wary.map_or(1.0, |cost| (allowance / cost).clamp(1.0, WARY_MOVES).floor());
-        if wary.is_some() && !close {
+        let watched = wary.is_some() && accepted < CLOSE_FIT;
+        if watched {
             self.run(sampler, WARY_MEASURED.saturating_sub(self.length()), false, team)?;
         }
         loop {
             // The largest of many noisy estimates is too large, so a bad one gets a longer look.
             let time = self.autocorrelation_time();
-            let settled = time < ratio * least || self.effective() > 130.0;
+            let tails = if watched { self.tail_time() / DRAWS_PER_EFFECTIVE_IN_TAILS } else { 0.0 };
+            let needed = (time / DRAWS_PER_EFFECTIVE).max(tails).max(least);
+            let settled = needed <= least || self.effective() > 130.0;
             if settled || self.length() >= MAX_MEASURED {
-                let moves = ((time / ratio).max(least).ceil() as usize).min(MAX_MOVES);
+                let moves = (needed.ceil() as usize).min(MAX_MOVES);
                 return Ok(Pace { time: time.max(1.0), moves });
             }
             self.run(sampler, self.length().min(MAX_MEASURED - self.length()), false, team)?;
