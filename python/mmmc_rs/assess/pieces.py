@@ -33,7 +33,7 @@ def pointwise(problem: Problem, points: Points, threads: int, tail: int = 0) -> 
     if not among or count <= size:
         return whole.pointwise(draws, tail)
     links = correlation_of(among)
-    pieces = _first_of_block(links, count, problem.spec["family"]["name"] == "latent") // size
+    pieces = _first_of_block(links, count, problem.blueprint.family.latent) // size
 
     def evaluate(piece: int) -> dict[str, Floats]:
         own = pieces == piece
