@@ -87,3 +87,11 @@ def test_enormous_counts(family):
     found = quiet("y ~ x + (1 | g)", {"y": y, "x": x, "g": g}, family, seed=1).summary().loc["x"]
     assert found["mean"] == pytest.approx(0.3, abs=3 * found["sd"])
     assert found["sd"] < (0.03 if family == "negbinomial" else 1e-8)
+
+
+def test_nearly_separated_outcomes_in_few_units_need_few_moves():
+    rng = np.random.default_rng(3)
+    g, h, x = np.arange(120) % 8, rng.integers(25, size=120), rng.normal(size=120)
+    y = rng.logistic(3 + 3 * rng.normal(size=25)[h] + 0.5 * rng.normal(size=8)[g]) > 0
+    model = mmmc.Model("y ~ x + (1 | g) + (1 | h)", {"y": y, "x": x, "g": g, "h": h}, "binomial")
+    assert model.sample(seed=1)._samples.moves <= 8

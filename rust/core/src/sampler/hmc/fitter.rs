@@ -17,11 +17,6 @@ use crate::team::Team;
 /// A pattern with more entries than this is ordered only if its factor is needed.
 const SMALL_PATTERN: usize = 200_000;
 
-/// Beyond as many as there are coefficients, which may describe them.
-const FEW_UNITS: usize = 10;
-/// Unit effects, up to which jumps carry them along well whatever the likelihood.
-const SMALL_MODEL: usize = 60;
-
 pub fn unusable() -> Error {
     invalid!(
         "no starting values give a finite posterior density; look for extreme predictors or \
@@ -64,10 +59,7 @@ impl<'a, 'b> Fitter<'a, 'b> {
         let cost = |analysis: &Arc<Analysis>| Direct::cost(analysis, &layout, p) / pass;
         let factor_cost =
             analysis.as_ref().filter(|_| model.family_start() <= MAX_JUMPING).map(cost);
-        // With few units the coefficients' spread follows the variances, as only the factor has it.
-        let few = model.design.terms.iter().any(|term| term.units <= FEW_UNITS + p)
-            && model.design.effects() <= SMALL_MODEL;
-        let factored = (dependent || few) && factor_cost.is_some();
+        let factored = dependent && factor_cost.is_some();
         Ok(Self {
             model,
             assembler,

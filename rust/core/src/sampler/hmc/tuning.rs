@@ -31,6 +31,14 @@ const GOOD_WORK: f64 = 14.0;
 /// Moves for each effective draw, above which paths are lengthened.
 const SLOW: f64 = 8.0;
 
+/// A model with so few effects, in which a term has so few units beyond the coefficients that may
+/// describe them, has coefficients whose spread follows the variances. Only the factored frame
+/// has that, and a pilot seldom sees what the other frame loses by it. So the factored one is kept
+/// if it needs fewer than so many moves for each effective draw.
+const SMALL_MODEL: usize = 60;
+const FEW_UNITS: usize = 10;
+const BRISK: f64 = 4.0;
+
 impl<'a> Hmc<'a> {
     pub fn tune(model: &'a Model, memory: usize, rng: &mut Rng, team: &Team) -> Result<Self> {
         Self::tune_within(model, f64::INFINITY, memory, rng, team)?.ok_or_else(unusable)
@@ -92,11 +100,14 @@ impl<'a> Hmc<'a> {
         team: &Team,
     ) -> Result<()> {
         let Some(cost) = fitter.factor_cost.filter(|_| !fitter.factored) else { return Ok(()) };
+        let design = &self.model.design;
+        let few = design.effects() <= SMALL_MODEL
+            && design.terms.iter().any(|term| term.units <= FEW_UNITS + design.fixed.len());
         // The largest of many noisy estimates is too large; look again before acting on it.
         for (more, caution) in [(0, 0.75), (150, 1.0)] {
             pilot.run(self, more, false, team)?;
             let work = self.work(pilot.autocorrelation_time(), cost);
-            if work < caution * GOOD_WORK.max(FACTORED_MOVES * (3.0 + 2.0 * cost)) {
+            if !few && work < caution * GOOD_WORK.max(FACTORED_MOVES * (3.0 + 2.0 * cost)) {
                 return Ok(());
             }
         }
@@ -110,8 +121,9 @@ impl<'a> Hmc<'a> {
         other.window(&mut trial, fitter, 100, team)?;
         other.settle(&mut trial, fitter, team)?;
         trial.run(&other, 150, false, team)?;
-        let work = other.work(trial.autocorrelation_time(), cost);
-        fitter.factored = work < self.work(pilot.autocorrelation_time(), cost);
+        let time = trial.autocorrelation_time();
+        fitter.factored = (few && time < BRISK)
+            || other.work(time, cost) < self.work(pilot.autocorrelation_time(), cost);
         if fitter.factored {
             (*self, *pilot) = (other, trial);
         }
