@@ -10,6 +10,7 @@ use super::target::Target;
 use crate::error::Result;
 use crate::math::random::fill_normal;
 use crate::math::{Peak, add_scaled, climb};
+use crate::model::Model;
 use crate::parameters::Parameters;
 use crate::sampler::modes::{self, Modes, WEIGHING_COST};
 use crate::sampler::transport::Transport;
@@ -19,6 +20,11 @@ use crate::team::Team;
 
 /// Climbs in `x` after which an ordinary and a thorough search stop.
 const CLIMBS: (usize, usize) = (6, 25);
+
+/// The mean of `theta` a priori, which is on the scale of the response.
+fn prior_mean(model: &Model) -> Vec<f64> {
+    [&vec![0.0; model.design.effects()][..], &model.fixed_prior.mean].concat()
+}
 
 impl<'a> Hmc<'a> {
     /// A sampler at the largest mode, and all those that matter.
@@ -54,7 +60,7 @@ impl<'a> Hmc<'a> {
         team: &Team,
     ) -> Result<f64> {
         let (model, rowwise) = (self.model, Arc::clone(&self.rowwise));
-        let mut theta = vec![0.0; model.design.size()];
+        let mut theta = prior_mean(model);
         let (n, mut evaluator) = (model.design.effects(), rowwise.evaluator());
         let own = &x[model.family_start()..];
         for _ in 0..60 {
@@ -79,7 +85,7 @@ impl<'a> Hmc<'a> {
     ) -> Result<(Self, Peak)> {
         let model = fitter.model;
         let (n, own) = (model.design.effects(), model.family_start());
-        let (mut theta, mut x) = (vec![0.0; model.design.size()], start.to_vec());
+        let (mut theta, mut x) = (prior_mean(model), start.to_vec());
         let (d, wide) = (x.len(), x.len() + model.design.fixed.len());
         let mut evaluator = rowwise.evaluator();
         let mut averages = Averages::at(&mut evaluator, &theta, &x[own..]);
