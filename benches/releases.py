@@ -3,7 +3,8 @@
     python benches/releases.py FOLDER [CASE]...
 
 FOLDER holds the earlier `mmmc_rs`, as `pip install --target` leaves it. The two take turns, each in
-a fresh process on one thread, with seeds 1 to 3. Times cover `sample` alone, and medians are compared.
+a fresh process on one thread, with seeds 1 to 3. Times cover `sample` alone, and medians are
+compared.
 """
 
 import argparse

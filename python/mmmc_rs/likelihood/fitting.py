@@ -83,7 +83,7 @@ def maximize(engine: Engine, problem: Problem, settings: Settings) -> Maximum:
     )
 
 
-def _require_representable(blueprint: Blueprint, result: dict[str, Any]) -> None:
+def _require_representable(blueprint: Blueprint, result: tasks.Maximum) -> None:
     """Refuse a variance that its function takes out of range on the way to covariates of zero."""
     values = to_user(blueprint, result["estimates"].copy())
     for at, (name, value) in enumerate(zip(blueprint.names, values, strict=True)):
