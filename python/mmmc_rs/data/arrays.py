@@ -26,3 +26,11 @@ def starts_of(counts: Integers) -> Integers:
 def owners(counts: Integers) -> Integers:
     """The row of each entry."""
     return np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+
+
+def entries_of(starts: Integers, rows: Integers) -> tuple[Integers, Integers]:
+    """For some rows of a ragged array: their own `starts`, and the places of their entries."""
+    firsts = starts[rows].astype(np.int64)
+    counts = starts[rows + 1] - firsts
+    own = starts_of(counts)
+    return own.astype(np.uint32), np.arange(own[-1]) + np.repeat(firsts - own[:-1], counts)

@@ -140,3 +140,9 @@ def sparse_matrix(entries: Sparse, columns: int) -> Any:
 
     parts = entries["values"], entries["columns"], entries["starts"]
     return sparse.csr_array(parts, shape=(len(entries["starts"]) - 1, columns))
+
+
+def linear_predictor(linear: Linear, coefficients: Floats) -> Floats:
+    """Classes × draws, from the coefficients that users see × draws."""
+    report, basis = (sparse_matrix(m, linear["count"]) for m in (linear["report"], linear["basis"]))
+    return np.asarray(basis @ np.linalg.solve(report.toarray(), coefficients))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Integers, Mask, starts_of
+from mmmc_rs.data.arrays import Floats, Integers, Mask, entries_of
 from mmmc_rs.design.columns import Column
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.naming import coefficient_names, effect_names
@@ -62,10 +62,8 @@ class Stacking:
         """A term's `starts`, `members` and `values`, with its effects copied for each predictor."""
         entries, places = self.observations, self.places
         if starts is not None:
-            counts, firsts = np.diff(starts)[entries], starts[entries]
-            ends = starts_of(counts)
-            entries = np.arange(ends[-1]) + np.repeat(firsts - ends[:-1], counts)
-            starts, places = ends.astype(np.uint32), np.repeat(places, counts)
+            starts, entries = entries_of(starts, entries)
+            places = np.repeat(places, np.diff(starts))
         values = np.ones((len(members), 1)) if values is None else values.reshape(len(members), -1)
         shape = (len(entries), len(self.predictors), values.shape[1])
         require_memory(16.0 * np.prod(shape, dtype=float), "A random term", _REMEDY)

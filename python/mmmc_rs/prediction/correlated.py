@@ -4,7 +4,7 @@ import numpy as np
 
 from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.functions import INVERSE_LINKS
-from mmmc_rs.design.linear import sparse_matrix
+from mmmc_rs.design.linear import linear_predictor, sparse_matrix
 from mmmc_rs.engine.spec import Blocks, Correlation, KnownPrecision, Markov
 from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import require_memory
@@ -15,9 +15,7 @@ def correlate(among: Correlation, values: Floats, noise: Floats) -> Floats:
 
     `values` has the correlation's parameters × draws, or × 1.
     """
-    count = among["linear"]["count"]
-    report = sparse_matrix(among["linear"]["report"], count).toarray()
-    predictors = sparse_matrix(among["linear"]["basis"], count) @ np.linalg.solve(report, values)
+    predictors = linear_predictor(among["linear"], values)
     with np.errstate(over="ignore"):
         correlations = INVERSE_LINKS[among["link"] if among["name"] == "blocks" else "log"](
             predictors

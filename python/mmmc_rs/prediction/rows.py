@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats, Integers, Mask, owners, starts_of
+from mmmc_rs.data.arrays import Floats, Integers, Mask, entries_of, owners
 from mmmc_rs.data.sources import column_names
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.encoder import Design
@@ -100,15 +100,7 @@ class Rows:
 
 def take_entries(starts: Any, members: Integers, values: Any, rows: Integers) -> Entries:
     """A term's entries in some rows. `values` may be flat, or have a row for each entry."""
-    entries = rows
-    if starts is not None:
-        firsts = starts[rows].astype(np.int64)
-        counts = starts[rows + 1] - firsts
-        own = starts_of(counts)
-        starts, entries = (
-            own.astype(np.uint32),
-            np.arange(own[-1]) + np.repeat(firsts - own[:-1], counts),
-        )
+    starts, entries = (None, rows) if starts is None else entries_of(starts, rows)
     if values is not None and len(members):
         values = values.reshape(len(members), -1)[entries].reshape(-1, *values.shape[1:])
     return {"starts": starts, "members": members[entries], "values": values}

@@ -14,7 +14,7 @@ from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
 from mmmc_rs.design.evaluation import evaluate_labels
-from mmmc_rs.design.linear import sparse_matrix
+from mmmc_rs.design.linear import linear_predictor
 from mmmc_rs.design.naming import place_of
 from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.engine.spec import correlation_of
@@ -119,10 +119,7 @@ def _effects(problem: Problem, at: int, draws: Draws, rng: np.random.Generator) 
     if among and among["name"] == "variance":
         function = encoder.variance_functions[term.name]
         linear = among["linear"]
-        report, basis = (
-            sparse_matrix(m, linear["count"]) for m in (linear["report"], linear["basis"])
-        )
-        found = basis @ np.linalg.solve(report.toarray(), draws.stacked(function.parameters))
+        found = linear_predictor(linear, draws.stacked(function.parameters))
         variances = np.exp(found) if function.link == "log" else found
         if (variances < 0).any():
             raise ModelError(
