@@ -11,8 +11,13 @@ from mmmc_rs.families import Family
 
 def with_later_fields(values: dict[str, Any]) -> dict[str, Any]:
     """Each such field, if absent, takes the value that means what the older file meant."""
-    later: dict[str, Any] = {"sites": {}, "periods": {}, "aliases": None, "uninformed": []}
-    return {"dic": None} | values | {"model": later | values["model"]}
+    later: dict[str, dict[str, Any]] = {
+        "model": {"sites": {}, "periods": {}, "aliases": None, "uninformed": []},
+        "posterior": {"second_mode": None},
+        "estimate": {"rival": None, "rival_loglik": None},
+    }
+    filled = {part: fields | values[part] for part, fields in later.items() if part in values}
+    return {"dic": None} | values | filled
 
 
 def parameters_from_names(
