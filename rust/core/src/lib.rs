@@ -45,7 +45,7 @@ pub mod family;
 pub mod likelihood;
 pub mod math;
 mod model;
-mod parameters;
+pub mod parameters;
 pub mod predict;
 pub mod run;
 pub mod sampler;

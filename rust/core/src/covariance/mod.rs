@@ -22,8 +22,7 @@ pub use structure::Structure;
 
 use crate::error::Result;
 use crate::math::{add_scaled, dot, sum};
-use crate::parameters::{Parameters, Parts};
-pub use crate::parameters::{Scale, Within, WithinAt};
+use crate::parameters::{Parameters, Parts, Within, WithinAt};
 use crate::spec;
 
 pub struct Covariance {

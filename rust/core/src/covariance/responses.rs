@@ -3,10 +3,10 @@
 
 use mmmc_linalg::{Pattern, dense};
 
-use super::{Structure, Within, WithinAt};
+use super::Structure;
 use crate::error::{Result, require};
 use crate::math::block_pattern;
-use crate::parameters::{Parameters, Parts};
+use crate::parameters::{Parameters, Parts, Within, WithinAt};
 use crate::spec;
 
 pub struct Responses {

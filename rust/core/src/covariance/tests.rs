@@ -2,8 +2,9 @@
 
 use mmmc_linalg::dense;
 
-use super::{Covariance, Within};
+use super::Covariance;
 use crate::Parameters;
+use crate::parameters::Within;
 use crate::spec::{self, MatrixPrior, Prior};
 use crate::testing::{self, assert_gradient, normals};
 

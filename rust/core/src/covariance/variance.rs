@@ -8,11 +8,11 @@
 use mmmc_linalg::{Pattern, dense};
 
 use super::linear::Linear;
-use super::{Scale, Structure, Within, structure};
+use super::{Structure, structure};
 use crate::error::{Result, require};
 use crate::math::elementary::{exp, log};
 use crate::math::{add_scaled, dot, vectorised};
-use crate::parameters::{Parameters, Role};
+use crate::parameters::{Parameters, Role, Scale, Within};
 use crate::spec::{self, VarianceFunction, check};
 
 /// Variances outside this bound and its inverse are too extreme for floating point.

@@ -1,9 +1,8 @@
 //! What each coordinate of the search stands for, and where its boundary is.
 
 use super::shears::Sheared;
-use crate::covariance::Within;
 use crate::math::dot;
-use crate::parameters::{Parameters, Role};
+use crate::parameters::{Parameters, Role, Within};
 
 /// atanh of a correlation beyond which Σ⁻¹ loses too many digits.
 const CORRELATION_LIMIT: f64 = 7.0;

@@ -93,7 +93,7 @@ impl Fixed {
     /// Columns that are used as they are, whose coefficients have independent N(0, sd²) priors.
     pub fn unscaled(columns: Vec<Option<Array<f64>>>, sd: f64) -> Self {
         let p = columns.len();
-        let precision = |at: usize| if at % (p + 1) == 0 { sd.powi(-2) } else { 0.0 };
+        let precision = |at: usize| if at.is_multiple_of(p + 1) { sd.powi(-2) } else { 0.0 };
         Self {
             columns,
             centres: vec![0.0; p],

@@ -5,8 +5,8 @@
 //! which is exact for a balanced one-way design, and z is mapped through that density's quantiles.
 
 use super::Worth;
-use crate::covariance::Scale;
 use crate::math::quantile::normal_quantile;
+use crate::parameters::Scale;
 
 /// Knots stand `SPACING` apart in z, `HALF` of them on each side of zero.
 const SPACING: f64 = 0.125;

@@ -10,8 +10,8 @@ mod margin;
 use margin::Margin;
 use mmmc_linalg::dense;
 
-use crate::covariance::Scale;
 use crate::math::{Peak, add_scaled, dot};
+use crate::parameters::Scale;
 
 /// Two coordinates lie on a ridge if they are more correlated than this.
 const RIDGE: f64 = 0.95;
