@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from format_1.cases import CASES
 from mmmc_rs import ModelError
-from mmmc_rs.engine import Engine, spec, tasks
+from mmmc_rs import engine as engines
+from mmmc_rs.engine import Engine, predictions, spec, tasks
 from mmmc_rs.saving.records import conforms
 
 pytestmark = pytest.mark.filterwarnings("ignore::mmmc_rs.ModelWarning")
@@ -83,3 +84,16 @@ def test_maximizing_has_its_declared_types_and_refuses_a_stray_key():
     assert "profile" in found and is_exactly(found, tasks.Maximum)
     with pytest.raises(ModelError, match="`level` is not a known key"):
         engine.maximize({"level": 0.95})
+
+
+@pytest.mark.parametrize("name", ["log-variance", "serial", "ordinal-logit"])
+def test_predicting_has_its_declared_types_and_refuses_a_stray_key(name, monkeypatch):
+    fit, calls, predict = CASES[name].model().maximize(), [], engines.predict
+    monkeypatch.setattr(engines, "predict", lambda *call: calls.append(call) or predict(*call))
+    fit.predict(kind="observation", level=0.9)
+    assert {task for task, _ in calls} >= {"effects", "rows"}
+    for task, settings in calls:
+        assert is_exactly(settings, predictions.Settings)
+        for changed in with_a_stray_key(settings):
+            with pytest.raises(ModelError, match="`stray` is not a known key"):
+                predict(task, changed)
