@@ -40,7 +40,7 @@ def test_every_formula_in_the_translation_makes_a_model():
     data |= {"n1": (data["a"] + 1) % 4, "n2": (data["a"] - 1) % 4}
     text = (TOP / "docs" / "translation.md").read_text("utf-8").replace("\\|", "|")
     rows = re.findall(r'^\| (?:`"(\w+)"`|[^|`]+) \| `([^`]+ ~ [^`]+)`', text, re.M)
-    assert len(rows) == 15
+    assert len(rows) == 16
     for family, formula in rows:
         assert "200 rows used" in repr(mmmc.Model(formula, data, family or "gaussian"))
 
