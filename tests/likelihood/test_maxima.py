@@ -94,3 +94,12 @@ def test_a_profile_interval_covers_both_maxima(torn):
     lower, upper = fit.summary().loc["var(g)", ["lower", "upper"]]
     assert lower == 0 and upper > 3
     assert 2 * (fit.loglik - profile(upper)) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
+
+
+def test_overdispersion_does_not_hide_the_slope_within_units():
+    rng = np.random.default_rng(1)
+    g, trait = np.repeat(np.arange(400), 5), rng.normal(size=400)
+    x = trait[g] + rng.normal(0, 0.2, 2000)
+    y = rng.poisson(np.exp(7 + trait[g]) * rng.gamma(400, 1 / 400, 2000))
+    fit = mmmc.Model("y ~ x + (1 | g)", {"y": y, "x": x, "g": g}, "negbinomial").maximize()
+    assert fit.summary().loc["x", "estimate"] == pytest.approx(0, abs=0.05)

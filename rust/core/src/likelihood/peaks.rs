@@ -53,11 +53,15 @@ fn effort(Chart { sheared, .. }: &Chart, summits: &[Summit]) -> (usize, f64) {
     }
 }
 
+/// Whether the response has a variance of its own.
+fn is_dispersed(chart: &Chart) -> bool {
+    chart.kinds[chart.sheared.model.family_start()..].iter().any(|kind| kind.is_variance())
+}
+
 /// The log of the factor by which a vast variance exceeds a typical one. A response with a variance
 /// of its own can be far more precise within units than between them.
 fn vastness(chart: &Chart) -> f64 {
-    let own = chart.sheared.model.family_start()..chart.kinds.len();
-    if chart.kinds[own].iter().any(|kind| kind.is_variance()) { 8.0 } else { 4.6 }
+    if is_dispersed(chart) { 8.0 } else { 4.6 }
 }
 
 /// Every term's variances are `vast` by the log of a factor, or else faint.
@@ -76,7 +80,10 @@ fn extreme(chart: &Chart, best: &Summit, vast: Option<f64>) -> Start {
     if waiting {
         point[coefficients.clone()].copy_from_slice(&best.point[coefficients]);
     }
-    Start { point, held: terms.filter(|_| waiting).collect(), wait: 1, goal: None }
+    // That variance falls only after the coefficients have moved. Until it has, the climb could
+    // cross the first one's trail and end there.
+    let wait = if is_dispersed(chart) { FACE_STEPS } else { 1 };
+    Start { point, held: terms.filter(|_| waiting).collect(), wait, goal: None }
 }
 
 /// The best summit with one variance at zero.
