@@ -80,10 +80,7 @@ fn extreme(chart: &Chart, best: &Summit, vast: Option<f64>) -> Start {
     if waiting {
         point[coefficients.clone()].copy_from_slice(&best.point[coefficients]);
     }
-    // That variance falls only after the coefficients have moved. Until it has, the climb could
-    // cross the first one's trail and end there.
-    let wait = if is_dispersed(chart) { FACE_STEPS } else { 1 };
-    Start { point, held: terms.filter(|_| waiting).collect(), wait, goal: None }
+    Start { point, held: terms.filter(|_| waiting).collect(), wait: 1, goal: None }
 }
 
 /// The best summit with one variance at zero.
@@ -154,6 +151,11 @@ pub fn explore(
         let left = allowance / cost - trails.evaluations as f64;
         let start = match index {
             _ if index >= least && left < 3.0 => break,
+            // The response's own variance falls only after the coefficients have moved. Until it
+            // has, the climb could cross a trail that ignores them, and end there.
+            0 if !cheap && is_dispersed(chart) => {
+                Start { wait: FACE_STEPS, ..extreme(chart, best, Some(vast)) }
+            }
             0 => extreme(chart, best, Some(vast)),
             1 => Start {
                 goal: (left < 10.0).then(|| best.point.clone()),
