@@ -8,7 +8,7 @@ from pathlib import Path
 
 import mmmc_rs as mmmc
 import numpy as np
-from mmmc_rs.storage import container
+from mmmc_rs.fit.storage import container
 
 
 def crossed_model(rows):

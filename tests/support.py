@@ -9,7 +9,7 @@ def spec(model):
 
 
 def names(model):
-    return model._problem.blueprint.names
+    return model._problem.info.names
 
 
 def units(model, term=0):

@@ -75,7 +75,7 @@ def test_memberships_2001(run):
 
 
 def test_lip_cancer_is_read_from_its_path(run, tmp_path):
-    """A made-up ring of six areas. tests/assess checks the published figures on the real file."""
+    """A made-up ring of six areas. Other tests check the published figures on the real file."""
     ring = pd.DataFrame({"area": range(1, 7), "obs": [9, 12, 8, 11, 10, 300], "offs": 2.3})
     ring = ring.assign(perc_aff=[1, 4, 2, 5, 2, 3], **{f"neigh{k}": 0 for k in range(1, 12)})
     ring["neigh1"], ring["neigh2"] = ring["area"] % 6 + 1, (ring["area"] - 2) % 6 + 1

@@ -10,17 +10,13 @@ from pathlib import Path
 import mmmc_rs
 
 ROOT = Path(mmmc_rs.__file__).parent
-STAGES = {
-    "basics": "_engine errors wording machine arguments progress",
-    "table": "formula files data example engine",
-    "design": "priors design families problem description",
-    "running": "storage parallel partitions classic settings",
-    "draws": "running",
-    "results": "results sampling likelihood prediction assess interpretation saving",
-    "plots": "plots survival display",
-    "users": "api __init__ cli __main__",
-}
-LAYERS = " ".join(STAGES.values()).split()
+LAYERS = [
+    *("_engine", "errors", "machine", "util"),
+    *("formula", "data"),
+    *("priors", "engine", "design", "families", "model"),
+    *("fit", "analysis", "report"),
+    *("api", "__init__", "cli", "__main__"),
+]
 CORE = Path(__file__).resolve().parents[1] / "rust" / "core" / "src"
 CORE_LAYERS = """
     array error team math spec diagnostics parameters covariance design family model system
@@ -79,6 +75,13 @@ def test_no_module_of_the_engine_imports_a_later_one():
                 if CORE_LAYERS.index(reexported.get(name, name)) > CORE_LAYERS.index(own):
                     backwards.append(f"{path.relative_to(CORE)} imports {name}")
     assert not backwards
+
+
+def test_the_folders_of_tests_mirror_the_package():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    of_the_whole = {"calibration", "format_1", "properties"}
+    assert {str(folder) for folder in folders if not (ROOT / folder).is_dir()} == of_the_whole
 
 
 def test_importing_the_package_leaves_the_slow_libraries_for_later():

@@ -12,7 +12,7 @@ FORMULA = "y ~ x + z + (x | school) + (1 | area)"
 def coefficient_prior(model, functionals):
     """The prior mean and covariance of linear functions of the reported coefficients."""
     fixed = spec(model)["fixed"]
-    rows = functionals @ model._problem.blueprint.encoder.scaling.matrix()
+    rows = functionals @ model._problem.info.encoder.scaling.matrix()
     precision = fixed["prior_precision"].reshape(len(rows), -1)
     return rows @ fixed["prior_mean"], rows @ np.linalg.inv(precision) @ rows.T
 

@@ -7,20 +7,20 @@ print(model.sample(seed=1))
 """
 
 from mmmc_rs import priors
+from mmmc_rs.analysis.compare.validation import CrossValidation
 from mmmc_rs.api.comparison import compare
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.model import Model
 from mmmc_rs.api.posterior import Posterior
 from mmmc_rs.api.saved import load
-from mmmc_rs.assess.validation import CrossValidation
-from mmmc_rs.classic import Classic
+from mmmc_rs.data.episodes import person_period
+from mmmc_rs.data.example import example_data
+from mmmc_rs.data.files import read_table
 from mmmc_rs.data.membership import Membership
-from mmmc_rs.design.options import Correlation, Variance
+from mmmc_rs.design.covariance.options import Correlation, Variance
 from mmmc_rs.errors import ConvergenceWarning, ModelError, ModelWarning
-from mmmc_rs.example import example_data
-from mmmc_rs.files import read_table
-from mmmc_rs.running.checkpoint import checkpoint_draws
-from mmmc_rs.survival import person_period
+from mmmc_rs.fit.mcmc.checkpoint import checkpoint_draws
+from mmmc_rs.fit.mcmc.classic import Classic
 
 __all__ = [
     "Classic",

@@ -25,7 +25,7 @@ def trained(pupils):
         assert value.dtype.kind in "ifb"
         return {"array": value.tolist()}
 
-    text = json.dumps(problem.blueprint.encoder.to_state(), default=array)
+    text = json.dumps(problem.info.encoder.to_state(), default=array)
     state = json.loads(text, object_hook=lambda d: np.array(d["array"]) if "array" in d else d)
     encoder = Encoder.from_state(parse_formula(FORMULA).right, state)
     return problem.design, lambda data: encoder.encode(encoder.load(data, {}), {})

@@ -15,8 +15,8 @@ def data():
 
 
 def test_a_parameter_has_its_kind_term_effect_and_response(data):
-    blueprint = mmmc.Model("mvbind(y, z) ~ x + (x | g)", data)._problem.blueprint
-    found = dict(zip(blueprint.names, blueprint.parameters, strict=True))
+    info = mmmc.Model("mvbind(y, z) ~ x + (x | g)", data)._problem.info
+    found = dict(zip(info.names, info.parameters, strict=True))
     assert found["z: x"] == Parameter("coefficient", "", "x", "z")
     assert found["var(g: y)"] == Parameter("var", "g", "Intercept", "y")
     assert found["var(residual: z)"] == Parameter("var", "residual", "Intercept", "z")

@@ -79,7 +79,7 @@ def test_stacking_repeats_a_membership_for_each_response_that_is_present(graded)
 
 def test_new_rows_stack_under_the_reported_names(graded):
     model = mmmc.Model("band ~ x + (1 | school)", graded, "multinomial")
-    encoder, family = model._problem.blueprint.encoder, model._problem.blueprint.family
+    encoder, family = model._problem.info.encoder, model._problem.info.family
     stacked = family.stack(encoder.encode(encoder.load({"x": [7.0], "school": [2]}, {}), {}))
     assert [column.name for column in stacked.fixed] == names(model)[:4]
     np.testing.assert_array_equal(dense_x(stacked), [[1, 7, 0, 0], [0, 0, 1, 7]])
@@ -173,7 +173,7 @@ def test_a_few_uncensored_rows_still_give_standard_errors():
 
 def ordinal(labels, kind, left="k"):
     data = pd.DataFrame({"k": np.resize(labels, 24)}).astype(kind)
-    return mmmc.Model(f"{left} ~ 1", data, "ordinal")._problem.blueprint.family.state["levels"]
+    return mmmc.Model(f"{left} ~ 1", data, "ordinal")._problem.info.family.state["levels"]
 
 
 @pytest.mark.filterwarnings("error")

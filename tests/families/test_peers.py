@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from mmmc_rs.survival import person_period
+from mmmc_rs.data.episodes import person_period
 from scipy import special, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 

@@ -79,7 +79,7 @@ class Case:
     def values(self, fit, rows):
         """What a user can read from a fit, as tables of numbers."""
         found = {"summary": fit.summary()}
-        for term in fit._blueprint.encoder.terms:
+        for term in fit._info.encoder.terms:
             found[f"effects of {term.grouping.name}"] = fit.effects(term.grouping.name)
         new = DATA.assign(x=DATA["x"] + 0.5)
         found["predictions"] = fit.predict(new, memberships=self.options.get("memberships"))[::8]

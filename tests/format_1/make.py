@@ -16,7 +16,7 @@ from unittest import mock
 
 import mmmc_rs as mmmc
 from format_1.cases import ARCHIVE, CASES, arithmetic, pointwise
-from mmmc_rs.running.rounds import Rounds
+from mmmc_rs.fit.mcmc.rounds import Rounds
 
 
 def interrupt(case, path):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from format_1.cases import ARCHIVE, CASES, DRAWS, arithmetic, pointwise
-from mmmc_rs.storage import container
+from mmmc_rs.fit.storage import container
 
 pytestmark = pytest.mark.filterwarnings("ignore::mmmc_rs.ModelWarning")
 
@@ -54,7 +54,7 @@ def test_a_fit_has_every_field_and_the_parameters_of_its_model(unpack, name, kin
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "The saved")  # A new field needs a line in migration.py.
         fit = mmmc.load(unpack(f"{name}.{kind}")[0])
-    assert fit._blueprint.parameters == CASES[name].model()._problem.blueprint.parameters
+    assert fit._info.parameters == CASES[name].model()._problem.info.parameters
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -212,7 +212,7 @@ def test_a_subtracted_offset_is_subtracted_unless_it_was_saved_without(data):
     with pytest.warns(ModelWarning, match="R would add it"):
         model = mmmc.Model("y ~ x - offset(log(z))", data)
     np.testing.assert_allclose(spec(model)["offset"], -np.log(data.z))
-    encoder, right = model._problem.blueprint.encoder, model._problem.blueprint.formula.right
+    encoder, right = model._problem.info.encoder, model._problem.info.formula.right
     state = encoder.to_state()
     assert len(encoder.from_state(right, state).offsets) == 1
     del state["offset_count"]

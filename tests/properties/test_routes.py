@@ -12,7 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from mmmc_rs.partitions import representatives, sources
+from mmmc_rs.model.partitions import representatives, sources
 from support import assert_same_spec, names
 
 ROWS = 90
@@ -107,7 +107,7 @@ def routes(table, folder, rng):
 
 
 def units(model):
-    return model._problem.blueprint.encoder.terms[0].units.tolist()
+    return model._problem.info.encoder.terms[0].units.tolist()
 
 
 @pytest.mark.parametrize("seed", range(12 * int(os.environ.get("MMMC_CASES", "1"))))

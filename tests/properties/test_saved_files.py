@@ -5,9 +5,9 @@ from pathlib import Path
 
 import mmmc_rs as mmmc
 import numpy as np
-from mmmc_rs.storage import container
+from mmmc_rs.fit.storage import container
 
-FILES = sorted((Path(__file__).parents[1] / "saving").glob("*-format-1.mmmc"))
+FILES = sorted((Path(__file__).parents[1] / "fit" / "saved").glob("*-format-1.mmmc"))
 NEW = {"x": [2.0, 1.0], "sex": ["m", "f"], "a": ["n1", "new"], "b": ["n2", None]}
 WRONG = [None, 0, -1, 10**30, 0.5, np.nan, "", "x", True, [], [[]], ["x"], {}, {"x": 1}]
 WRONG += [np.zeros(0), np.zeros(3), np.zeros((2, 2)), np.array(1.0), np.ones(3, bool)]

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from mmmc_rs.analysis.compare import ranking
+from mmmc_rs.analysis.compare.likelihood_ratios import likelihood_ratios
+from mmmc_rs.analysis.compare.validation import CrossValidation
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.posterior import Posterior
-from mmmc_rs.assess import ranking
-from mmmc_rs.assess.likelihood_ratios import likelihood_ratios
-from mmmc_rs.assess.validation import CrossValidation
 from mmmc_rs.errors import ModelError
 
 
@@ -47,7 +47,7 @@ def compare(
             "compare() takes two or more results of maximize(), or of sample(), or of "
             "cross_validate(), all of one kind, as in compare(a, b)."
         )
-    labels = [" ".join(fit._blueprint.formula.text.split()) for fit in fits] + list(named)
+    labels = [" ".join(fit._info.formula.text.split()) for fit in fits] + list(named)
     labels = [f"{t} [{k}]" if labels.count(t) > 1 else t for k, t in enumerate(labels, 1)]
     parts = given if kinds[0] is CrossValidation else [result._fit for result in given]
     return tables[kinds[0]](dict(zip(labels, parts, strict=True)))

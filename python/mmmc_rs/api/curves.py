@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mmmc_rs.arguments import one_of
-from mmmc_rs.survival.curves import KINDS
-from mmmc_rs.survival.plot import draw_curves
+from mmmc_rs.analysis.survival.curves import KINDS
+from mmmc_rs.report.plots.survival import draw_curves
+from mmmc_rs.util.arguments import one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

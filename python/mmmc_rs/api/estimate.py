@@ -4,22 +4,20 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from mmmc_rs.analysis.derived.contrasts import wald_test
 from mmmc_rs.api.result import Result
-from mmmc_rs.problem import Blueprint, Problem
-from mmmc_rs.results.contrasts import wald_test
-from mmmc_rs.results.effects import effects_table
-from mmmc_rs.results.fit import Fit
-from mmmc_rs.results.maximum import Maximum
-from mmmc_rs.results.summary import covariance_table, information_criteria, summary_of, usual_level
+from mmmc_rs.fit.effects import effects_table
+from mmmc_rs.fit.fit import Fit
+from mmmc_rs.fit.ml.maximum import Maximum
+from mmmc_rs.fit.summary import covariance_table, information_criteria, summary_of, usual_level
+from mmmc_rs.model.problem import ModelInfo, Problem
 
 
 class Estimate(Result):
     """A maximum likelihood or REML fit, as `Model.maximize` returns it. Print it for a summary."""
 
-    def __init__(
-        self, blueprint: Blueprint, maximum: Maximum, problem: Problem | None = None
-    ) -> None:
-        self._fit = Fit(blueprint, maximum, problem)
+    def __init__(self, info: ModelInfo, maximum: Maximum, problem: Problem | None = None) -> None:
+        self._fit = Fit(info, maximum, problem)
 
     @property
     def _maximum(self) -> Maximum:

@@ -4,30 +4,31 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mmmc_rs import partitions, sampling
+from mmmc_rs.analysis.compare.validation import CrossValidation, cross_validate
+from mmmc_rs.analysis.predict import simulation
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.posterior import Posterior, announced
-from mmmc_rs.arguments import whole_number
-from mmmc_rs.assess.validation import CrossValidation, cross_validate
-from mmmc_rs.classic import Classic
 from mmmc_rs.data.membership import Membership
-from mmmc_rs.description import describe
-from mmmc_rs.design.dependence import Correlations, Variances
-from mmmc_rs.design.disjoint import DisjointSets, disjoint_sets
-from mmmc_rs.design.options import formula_for
-from mmmc_rs.display.cells import model_cell
+from mmmc_rs.design.checks.disjoint import DisjointSets, disjoint_sets
+from mmmc_rs.design.covariance.dependence import Correlations, Variances
+from mmmc_rs.design.covariance.options import formula_for
 from mmmc_rs.engine import Engine
 from mmmc_rs.errors import ConvergenceWarning, warn
-from mmmc_rs.likelihood import fitting
-from mmmc_rs.likelihood.scales import with_estimated_scales
-from mmmc_rs.likelihood.settings import checked_settings
-from mmmc_rs.likelihood.uninformed import without_uninformed
-from mmmc_rs.plots.canvas import Canvas
-from mmmc_rs.plots.diagram import diagram
-from mmmc_rs.prediction import simulation
-from mmmc_rs.problem import prepare
-from mmmc_rs.results.maximum import estimate_warnings, failures
-from mmmc_rs.settings import DEFAULT_KEEP, Settings
+from mmmc_rs.fit.mcmc import sampling
+from mmmc_rs.fit.mcmc.classic import Classic
+from mmmc_rs.fit.mcmc.settings import DEFAULT_KEEP, Settings
+from mmmc_rs.fit.ml import fitting
+from mmmc_rs.fit.ml.maximum import estimate_warnings, failures
+from mmmc_rs.fit.ml.scales import with_estimated_scales
+from mmmc_rs.fit.ml.settings import checked_settings
+from mmmc_rs.fit.ml.uninformed import without_uninformed
+from mmmc_rs.model import partitions
+from mmmc_rs.model.description import describe
+from mmmc_rs.model.problem import prepare
+from mmmc_rs.report.cells import model_cell
+from mmmc_rs.report.plots.canvas import Canvas
+from mmmc_rs.report.plots.diagram import diagram
+from mmmc_rs.util.arguments import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,14 +94,14 @@ class Model:
             )
         self._problem = with_estimated_scales(self._problem)
         self._engine = Engine(self._problem.spec)
-        for message in self._problem.blueprint.warnings:
+        for message in self._problem.info.warnings:
             warn(message)
 
     def __repr__(self) -> str:
         return describe(self._problem)
 
     def _repr_html_(self) -> str:
-        return model_cell(self._problem.blueprint, repr(self))
+        return model_cell(self._problem.info, repr(self))
 
     def sample(
         self,
@@ -147,23 +148,23 @@ class Model:
             seed=seed,
             threads=threads,
             sampler=sampler,
-            terms=[term.grouping.name for term in self._problem.blueprint.encoder.terms],
+            terms=[term.grouping.name for term in self._problem.info.encoder.terms],
             keep=keep,
             until_ess=until_ess,
             max_draws=max_draws,
         )
-        blueprint = self._problem.blueprint
+        info = self._problem.info
         samples = sampling.sample(
-            self._engine, blueprint, settings, progress, checkpoint=checkpoint, executor=executor
+            self._engine, info, settings, progress, checkpoint=checkpoint, executor=executor
         )
-        return announced(blueprint, samples, self._problem)
+        return announced(info, samples, self._problem)
 
     @property
     def unfinished(self) -> Posterior | None:
         """The draws so far, if Ctrl-C or an error stopped the last run after warm-up."""
-        samples = sampling.unfinished(self._engine, self._problem.blueprint)
+        samples = sampling.unfinished(self._engine, self._problem.info)
         problem = self._problem
-        return None if samples is None else Posterior(problem.blueprint, samples, problem)
+        return None if samples is None else Posterior(problem.info, samples, problem)
 
     def maximize(
         self,
@@ -201,12 +202,12 @@ class Model:
         )
         problem = without_uninformed(self._problem)
         engine = self._engine if problem is self._problem else Engine(problem.spec)
-        blueprint, maximum = problem.blueprint, fitting.maximize(engine, problem, settings)
+        info, maximum = problem.info, fitting.maximize(engine, problem, settings)
         for message in failures(maximum):
             warn(message, ConvergenceWarning)
-        for message in estimate_warnings(blueprint, maximum):
+        for message in estimate_warnings(info, maximum):
             warn(message)
-        return Estimate(blueprint, maximum, problem)
+        return Estimate(info, maximum, problem)
 
     def cross_validate(
         self,
@@ -244,7 +245,7 @@ class Model:
             seed=seed,
             threads=threads,
             sampler=sampler,
-            terms=[term.grouping.name for term in self._problem.blueprint.encoder.terms],
+            terms=[term.grouping.name for term in self._problem.info.encoder.terms],
             keep=keep,
         )
         return cross_validate(self._problem, settings, folds, by, level, executor)
@@ -300,4 +301,4 @@ class Model:
         Args:
             ax: The axes to draw on; by default, a new figure's.
         """
-        return diagram(self._problem.blueprint, Canvas(ax))
+        return diagram(self._problem.info, Canvas(ax))

@@ -5,22 +5,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mmmc_rs import sampling
+from mmmc_rs.analysis.compare import criteria
+from mmmc_rs.analysis.diagnostics import inference_data, run_lengths
 from mmmc_rs.api.result import Result
-from mmmc_rs.assess import criteria, inference_data, run_lengths
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.membership import Membership
 from mmmc_rs.errors import ConvergenceWarning, warn
-from mmmc_rs.plots.canvas import Canvas
-from mmmc_rs.plots.chains import traces
-from mmmc_rs.plots.predictive import predictive_check, replicate
-from mmmc_rs.problem import Blueprint, Problem
-from mmmc_rs.results.convergence import convergence_warnings, shape_warnings
-from mmmc_rs.results.effects import effects_table
-from mmmc_rs.results.fit import Fit
-from mmmc_rs.results.samples import Samples
-from mmmc_rs.results.summary import summary_of
-from mmmc_rs.running.draws import draws_table
+from mmmc_rs.fit.effects import effects_table
+from mmmc_rs.fit.fit import Fit
+from mmmc_rs.fit.mcmc import sampling
+from mmmc_rs.fit.mcmc.convergence import convergence_warnings, shape_warnings
+from mmmc_rs.fit.mcmc.draws import draws_table
+from mmmc_rs.fit.mcmc.samples import Samples
+from mmmc_rs.fit.summary import summary_of
+from mmmc_rs.model.problem import ModelInfo, Problem
+from mmmc_rs.report.plots.canvas import Canvas
+from mmmc_rs.report.plots.chains import traces
+from mmmc_rs.report.plots.predictive import predictive_check, replicate
+from mmmc_rs.util.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,10 +31,8 @@ if TYPE_CHECKING:
 class Posterior(Result):
     """Draws from a model's posterior, as `Model.sample` returns them. Print it for a summary."""
 
-    def __init__(
-        self, blueprint: Blueprint, samples: Samples, problem: Problem | None = None
-    ) -> None:
-        self._fit = Fit(blueprint, samples, problem)
+    def __init__(self, info: ModelInfo, samples: Samples, problem: Problem | None = None) -> None:
+        self._fit = Fit(info, samples, problem)
 
     @property
     def _samples(self) -> Samples:
@@ -42,7 +41,7 @@ class Posterior(Result):
     @property
     def draws(self) -> pd.DataFrame:
         """The draws, indexed by (chain, draw), with a column for each parameter."""
-        return draws_table(self._samples.draws, self._blueprint.names)
+        return draws_table(self._samples.draws, self._info.names)
 
     @property
     def sampler(self) -> str:
@@ -88,11 +87,11 @@ class Posterior(Result):
             draws: Further draws for each chain.
             threads, progress, executor: As for `Model.sample`.
         """
-        blueprint = self._blueprint
+        info = self._info
         samples = sampling.extend(
-            blueprint, self._samples, draws, threads=threads, progress=progress, executor=executor
+            info, self._samples, draws, threads=threads, progress=progress, executor=executor
         )
-        return announced(blueprint, samples, self._problem)
+        return announced(info, samples, self._problem)
 
     # Criteria and diagnostics
 
@@ -163,7 +162,7 @@ class Posterior(Result):
         Args:
             parameters: Names, in which * is any text; by default the ten with the lowest ESS.
         """
-        return traces(self._fit.blueprint, self._samples, parameters, Canvas())
+        return traces(self._fit.info, self._samples, parameters, Canvas())
 
     def plot_predictive(
         self,
@@ -190,10 +189,10 @@ class Posterior(Result):
         return predictive_check(found, statistic, Canvas(ax))
 
 
-def announced(blueprint: Blueprint, samples: Samples, problem: Problem | None) -> Posterior:
+def announced(info: ModelInfo, samples: Samples, problem: Problem | None) -> Posterior:
     """A new posterior, after any warnings about its convergence."""
     for message in shape_warnings(samples):
         warn(message)
-    for message in convergence_warnings(blueprint, samples):
+    for message in convergence_warnings(info, samples):
         warn(message, ConvergenceWarning)
-    return Posterior(blueprint, samples, problem)
+    return Posterior(info, samples, problem)

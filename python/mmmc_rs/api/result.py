@@ -6,30 +6,30 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mmmc_rs.analysis.compare.criteria import keep_cheap_dic
+from mmmc_rs.analysis.derived import quantities
+from mmmc_rs.analysis.derived.partition import variance_partition
+from mmmc_rs.analysis.derived.ranks import ranks
+from mmmc_rs.analysis.predict import imputation, predicting, tables
+from mmmc_rs.analysis.predict.predicting import Request
+from mmmc_rs.analysis.predict.tables import Effects
+from mmmc_rs.analysis.survival.curves import survival_curves
+from mmmc_rs.analysis.survival.profiles import read_profiles
 from mmmc_rs.api.curves import Curves
-from mmmc_rs.assess.criteria import keep_cheap_dic
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.membership import Membership
-from mmmc_rs.display.cells import fit_cell
-from mmmc_rs.display.report import write_report
-from mmmc_rs.interpretation import derived
-from mmmc_rs.interpretation.partition import variance_partition
-from mmmc_rs.interpretation.ranks import ranks
-from mmmc_rs.plots import intervals
-from mmmc_rs.plots.canvas import Canvas
-from mmmc_rs.plots.diagram import diagram
-from mmmc_rs.plots.views import View
-from mmmc_rs.prediction import imputation, predicting, tables
-from mmmc_rs.prediction.predicting import Request
-from mmmc_rs.prediction.tables import Effects
-from mmmc_rs.problem import Blueprint, Problem
-from mmmc_rs.results.fit import Fit
-from mmmc_rs.results.samples import Samples
-from mmmc_rs.results.summary import printed, usual_level, warnings_of
-from mmmc_rs.saving.writing import save
-from mmmc_rs.survival.curves import survival_curves
-from mmmc_rs.survival.profiles import read_profiles
-from mmmc_rs.wording import section
+from mmmc_rs.fit.fit import Fit
+from mmmc_rs.fit.mcmc.samples import Samples
+from mmmc_rs.fit.saved.writing import save
+from mmmc_rs.fit.summary import printed, usual_level, warnings_of
+from mmmc_rs.model.problem import ModelInfo, Problem
+from mmmc_rs.report.cells import fit_cell
+from mmmc_rs.report.document import write_report
+from mmmc_rs.report.plots import intervals
+from mmmc_rs.report.plots.canvas import Canvas
+from mmmc_rs.report.plots.diagram import diagram
+from mmmc_rs.report.plots.views import View
+from mmmc_rs.util.arrays import Floats
+from mmmc_rs.util.wording import section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +43,8 @@ class Result:
     _fit: Fit
 
     @property
-    def _blueprint(self) -> Blueprint:
-        return self._fit.blueprint
+    def _info(self) -> ModelInfo:
+        return self._fit.info
 
     @property
     def _problem(self) -> Problem | None:
@@ -227,7 +227,7 @@ class Result:
         Args:
             level: The probability inside each interval.
         """
-        return derived.standard_deviations(self._fit, level)
+        return quantities.standard_deviations(self._fit, level)
 
     def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
         """Odds, rate or hazard ratios, as the link decides: exp() of each slope.
@@ -235,7 +235,7 @@ class Result:
         Args:
             level: The probability inside each interval.
         """
-        return derived.ratios(self._fit, level)
+        return quantities.ratios(self._fit, level)
 
     def derive(
         self, functions: Function | Mapping[str, Function], *, level: float = 0.95
@@ -247,7 +247,7 @@ class Result:
                 parameter, and gives a number for each of its rows.
             level: The probability inside each interval.
         """
-        return derived.derive(self._fit, functions, level)
+        return quantities.derive(self._fit, functions, level)
 
     def ranks(self, term: str, *, level: float = 0.95) -> pd.DataFrame:
         """The mean, lower, median and upper of each unit's rank (1 is the lowest), by its label.
@@ -266,7 +266,7 @@ class Result:
         Args:
             ax: The axes to draw on; by default, a new figure's.
         """
-        return diagram(self._fit.blueprint, Canvas(ax))
+        return diagram(self._fit.info, Canvas(ax))
 
     def plot_forest(
         self,

@@ -4,8 +4,8 @@ import os
 
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.posterior import Posterior
-from mmmc_rs.results.maximum import Maximum
-from mmmc_rs.saving.reading import read
+from mmmc_rs.fit.ml.maximum import Maximum
+from mmmc_rs.fit.saved.reading import read
 
 
 def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
@@ -19,7 +19,7 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
     """
     fit = read(path)
     if isinstance(fit.numbers, Maximum):
-        return Estimate(fit.blueprint, fit.numbers, fit.problem)
-    posterior = Posterior(fit.blueprint, fit.numbers, fit.problem)
+        return Estimate(fit.info, fit.numbers, fit.problem)
+    posterior = Posterior(fit.info, fit.numbers, fit.problem)
     posterior._fit.dic = fit.dic
     return posterior

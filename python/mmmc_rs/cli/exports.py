@@ -14,7 +14,7 @@ import pandas as pd
 
 from mmmc_rs.cli import output
 from mmmc_rs.errors import ModelError, warn
-from mmmc_rs.storage.atomic import replacing
+from mmmc_rs.fit.storage.atomic import replacing
 
 _WRITTEN = {"csv": "csv", "tsv": "tsv", "tab": "tsv", "json": "json", "xlsx": "excel"}
 _WRITTEN |= dict.fromkeys(("parquet", "parq", "pq"), "parquet")

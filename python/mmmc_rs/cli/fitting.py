@@ -5,7 +5,6 @@ import contextlib
 import sys
 from typing import Any
 
-from mmmc_rs import example
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.model import Model
 from mmmc_rs.api.posterior import Posterior
@@ -13,10 +12,11 @@ from mmmc_rs.cli import models, output, runs
 from mmmc_rs.cli.exports import check_fit_name
 from mmmc_rs.cli.flags import add_command, given
 from mmmc_rs.cli.targets import check_targets
-from mmmc_rs.display.report import check_page_name
+from mmmc_rs.data import example
 from mmmc_rs.errors import ModelError
-from mmmc_rs.results.convergence import convergence_warnings
-from mmmc_rs.results.effects import locate
+from mmmc_rs.fit.effects import locate
+from mmmc_rs.fit.mcmc.convergence import convergence_warnings
+from mmmc_rs.report.document import check_page_name
 
 NOT_CONVERGED = 3
 
@@ -88,7 +88,7 @@ def _check(options: argparse.Namespace) -> None:
 
 def _run(model: Model, options: argparse.Namespace) -> int:
     if options.effects is not None:
-        locate(model._problem.blueprint, options.effects)
+        locate(model._problem.info, options.effects)
     if options.save_rows and model._problem.outline:
         raise ModelError("--save-rows needs the rows in memory, and a folder's are not kept.")
     try:
@@ -116,4 +116,4 @@ def _save_unfinished(model: Model, options: argparse.Namespace) -> None:
 def _converged(fit: Posterior | Estimate) -> bool:
     if isinstance(fit, Estimate):
         return fit.converged
-    return not convergence_warnings(fit._blueprint, fit._samples)
+    return not convergence_warnings(fit._info, fit._samples)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from mmmc_rs.errors import ModelError
-from mmmc_rs.wording import suggest
+from mmmc_rs.util.wording import suggest
 
 Readers = Mapping[str, Callable[[str], Any]]
 """For each key, the function that turns its text into a value."""

@@ -9,12 +9,12 @@ from mmmc_rs import priors
 from mmmc_rs.api.model import Model
 from mmmc_rs.cli import tables
 from mmmc_rs.cli.flags import Readers, listed, settings
-from mmmc_rs.design.options import Correlation, Variance
+from mmmc_rs.design.covariance.options import Correlation, Variance
 from mmmc_rs.design.parameters import SCHEMES
-from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.design.random.units import RESIDUAL
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families import FAMILIES
-from mmmc_rs.wording import suggest
+from mmmc_rs.util.wording import suggest
 
 _FUNCTIONS: dict[str, tuple[type, Readers, str]] = {
     "variance": (Variance, {"link": str, "units": str}, '"sex + x" link=log'),

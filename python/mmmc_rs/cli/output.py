@@ -10,10 +10,10 @@ import pandas as pd
 
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.posterior import Posterior
+from mmmc_rs.data.files import write_csv
 from mmmc_rs.errors import ModelError
-from mmmc_rs.files import write_csv
-from mmmc_rs.results.intervals import tails
-from mmmc_rs.results.summary import printed, usual_level
+from mmmc_rs.fit.summary import printed, usual_level
+from mmmc_rs.util.intervals import tails
 
 FORMATS = ("table", "csv", "json")
 

@@ -9,12 +9,12 @@ from typing import Any
 from mmmc_rs.api.estimate import Estimate
 from mmmc_rs.api.model import Model
 from mmmc_rs.api.posterior import Posterior
-from mmmc_rs.arguments import whole_number
-from mmmc_rs.classic import Classic
 from mmmc_rs.cli.flags import flag, given
 from mmmc_rs.errors import ModelError
-from mmmc_rs.likelihood.settings import SOLVERS
-from mmmc_rs.settings import SAMPLERS
+from mmmc_rs.fit.mcmc.classic import Classic
+from mmmc_rs.fit.mcmc.settings import SAMPLERS
+from mmmc_rs.fit.ml.settings import SOLVERS
+from mmmc_rs.util.arguments import whole_number
 
 _MOST_PROCESSES = 61 if sys.platform == "win32" else 4096
 

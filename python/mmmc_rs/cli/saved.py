@@ -14,8 +14,8 @@ from mmmc_rs.cli.flags import add_command, given
 from mmmc_rs.cli.targets import check_targets
 from mmmc_rs.data.sources import load_table
 from mmmc_rs.data.spellings import as_written
-from mmmc_rs.display.report import check_page_name
 from mmmc_rs.errors import warn
+from mmmc_rs.report.document import check_page_name
 
 _SUMMARY = """\
   mmmc summary fit.mmmc --level 0.9

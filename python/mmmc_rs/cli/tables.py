@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from mmmc_rs.cli.flags import Readers, flag, given, listed, number_or_text, settings, truth
+from mmmc_rs.data.files import read_table
+from mmmc_rs.data.files.options import DataFile
 from mmmc_rs.data.membership import Membership
 from mmmc_rs.errors import ModelError
-from mmmc_rs.files import read_table
-from mmmc_rs.files.options import DataFile
 
 
 def _separator(text: str) -> str:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 
 from mmmc_rs.errors import ModelError
-from mmmc_rs.storage.atomic import resolved
+from mmmc_rs.fit.storage.atomic import resolved
 
 
 def check_targets(targets: Mapping[str, str], sources: Iterable[str]) -> None:

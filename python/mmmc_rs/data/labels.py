@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Integers
+from mmmc_rs.data.files.identity import identity
 from mmmc_rs.errors import ModelError, warn
-from mmmc_rs.files.identity import identity
+from mmmc_rs.util.arrays import Integers
 
 _EXACT_IN_FLOAT, _EXACT_IN_SINGLE = 2**53, 2**24
 _PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,17}"

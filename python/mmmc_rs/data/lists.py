@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Integers
 from mmmc_rs.data.labels import Coded, as_text
 from mmmc_rs.data.sources import as_series
 from mmmc_rs.data.table import Table
 from mmmc_rs.errors import ModelError
+from mmmc_rs.util.arrays import Integers
 
 
 def flatten(table: Table, name: str, sep: str | None) -> tuple[Integers, Table]:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Integers, Mask, chunks, owners, starts_of
 from mmmc_rs.data.labels import Coded
 from mmmc_rs.data.table import Table
+from mmmc_rs.util.arrays import Floats, Integers, Mask, chunks, owners, starts_of
 
 EXTREME = 1e100
 """A variance for weights beyond this, or below its inverse, is too near overflow."""

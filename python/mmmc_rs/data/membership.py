@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats, Integers, owners, starts_of
 from mmmc_rs.data.labels import Coded, code, match, pool, recode
 from mmmc_rs.data.members import Members
 from mmmc_rs.data.sources import as_series, load_table
 from mmmc_rs.data.table import Table, numerals
 from mmmc_rs.data.times import Spells
 from mmmc_rs.errors import ModelError, warn
-from mmmc_rs.wording import counted, first_few, quoted
+from mmmc_rs.util.arrays import Floats, Integers, owners, starts_of
+from mmmc_rs.util.wording import counted, first_few, quoted
 
 
 @dataclass(frozen=True, repr=False, eq=False)

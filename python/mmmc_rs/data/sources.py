@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mmmc_rs.data.files import TableFile, arrow
 from mmmc_rs.data.spellings import restore_labels
 from mmmc_rs.data.table import Table
 from mmmc_rs.errors import ModelError
-from mmmc_rs.files import TableFile, arrow
-from mmmc_rs.wording import suggest
+from mmmc_rs.util.wording import suggest
 
 _Reader = Callable[[list[Any]], list[Any]]
 

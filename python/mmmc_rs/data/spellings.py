@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from mmmc_rs.data.files import TableFile
 from mmmc_rs.errors import ModelError
-from mmmc_rs.files import TableFile
 
 _Columns = dict[str, "pd.Series[Any]"]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats, Integers, Mask, owners
 from mmmc_rs.data.labels import Coded, code
 from mmmc_rs.errors import ModelError
-from mmmc_rs.wording import first_few, quoted
+from mmmc_rs.util.arrays import Floats, Integers, Mask, owners
+from mmmc_rs.util.wording import first_few, quoted
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _MAX_NUMERAL_LEVELS = 50

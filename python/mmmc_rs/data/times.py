@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.data.table import Table
 from mmmc_rs.errors import ModelError
+from mmmc_rs.util.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)

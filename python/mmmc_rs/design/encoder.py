@@ -9,24 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.data.labels import labels_from_state, labels_to_state
 from mmmc_rs.data.members import Members
 from mmmc_rs.data.membership import Membership
 from mmmc_rs.data.sources import column_names, load_table
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.columns import Column, ColumnEncoder
-from mmmc_rs.design.dependence import Dependence
-from mmmc_rs.design.evaluation import State, evaluate_finite
-from mmmc_rs.design.functions import Function
-from mmmc_rs.design.grouping import Cells, Grouping, Memberships
-from mmmc_rs.design.roles import Roles
-from mmmc_rs.design.scaling import Scaling, learn_scaling
-from mmmc_rs.design.terms import TermDesign, TermEncoder
-from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.design.covariance.dependence import Dependence
+from mmmc_rs.design.covariance.functions import Function
+from mmmc_rs.design.expressions.evaluation import State, evaluate_finite
+from mmmc_rs.design.fixed.columns import Column, ColumnEncoder
+from mmmc_rs.design.fixed.scaling import Scaling, learn_scaling
+from mmmc_rs.design.random.grouping import Cells, Grouping, Memberships
+from mmmc_rs.design.random.roles import Roles
+from mmmc_rs.design.random.terms import TermDesign, TermEncoder
+from mmmc_rs.design.random.units import RESIDUAL
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression, RandomTerm, RightSide
-from mmmc_rs.wording import suggest
+from mmmc_rs.util.arrays import Floats, Mask
+from mmmc_rs.util.wording import suggest
 
 
 @dataclass(frozen=True)

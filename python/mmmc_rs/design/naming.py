@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from mmmc_rs.design.columns import INTERCEPT
-from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.design.fixed.columns import INTERCEPT
+from mmmc_rs.design.random.units import RESIDUAL
 
 Kind = Literal["coefficient", "var", "cov", "sd", "cor", "varfn", "corfn", "cut", "family"]
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.naming import Parameter, names_of, same_name
 from mmmc_rs.errors import ModelError
-from mmmc_rs.wording import quoted, suggest
+from mmmc_rs.util.arrays import Floats
+from mmmc_rs.util.wording import quoted, suggest
 
 SCHEMES = ("default", "diffuse", "mlwin")
 _EVERYTHING_ELSE = "*"

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.sources import load_table
 from mmmc_rs.data.table import Table
 from mmmc_rs.errors import ModelError
+from mmmc_rs.util.arrays import Floats
 
 PERIOD, EXPOSURE = "period", "exposure"
 

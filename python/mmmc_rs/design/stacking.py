@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Integers, Mask, entries_of
-from mmmc_rs.design.columns import Column
 from mmmc_rs.design.encoder import Design
+from mmmc_rs.design.fixed.columns import Column
 from mmmc_rs.design.naming import coefficient_names, effect_names
-from mmmc_rs.design.terms import TermDesign
+from mmmc_rs.design.random.terms import TermDesign
 from mmmc_rs.machine import require_memory
+from mmmc_rs.util.arrays import Floats, Integers, Mask, entries_of
 
 _REMEDY = "Use fewer categories, responses or predictors."
 

@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
-from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.engine import predictions, tasks
 from mmmc_rs.engine.spec import Spec, Sums
 from mmmc_rs.errors import ModelError
 from mmmc_rs.machine import usable_cores
-from mmmc_rs.progress import Report
+from mmmc_rs.util.arrays import Floats, Integers
+from mmmc_rs.util.progress import Report
 
 
 class Engine:

@@ -2,9 +2,9 @@
 
 from typing import NotRequired, TypedDict
 
-from mmmc_rs.data.arrays import Floats, Integers
 from mmmc_rs.engine.spec import Entries
 from mmmc_rs.engine.tasks import Singles, Triangle
+from mmmc_rs.util.arrays import Floats, Integers
 
 
 class Linear(TypedDict):

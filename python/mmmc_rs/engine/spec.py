@@ -8,7 +8,7 @@ from typing import Literal, NotRequired, Required, TypedDict
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Integers
+from mmmc_rs.util.arrays import Floats, Integers
 
 
 class Sparse(TypedDict):

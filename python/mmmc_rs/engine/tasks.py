@@ -5,7 +5,7 @@ from typing import NotRequired, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from mmmc_rs.data.arrays import Floats, Integers
+from mmmc_rs.util.arrays import Floats, Integers
 
 Singles = NDArray[np.float32]
 

@@ -15,7 +15,7 @@ from mmmc_rs.families.negbinomial import NegativeBinomial
 from mmmc_rs.families.ordinal import Ordinal
 from mmmc_rs.families.poisson import Poisson
 from mmmc_rs.formula import LeftSide
-from mmmc_rs.wording import suggest
+from mmmc_rs.util.wording import suggest
 
 __all__ = ["FAMILIES", "Family", "Response", "make_family"]
 

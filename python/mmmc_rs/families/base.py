@@ -7,21 +7,21 @@ from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Integers, Mask
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.coefficients import fixed_spec
-from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.evaluation import State, evaluate_finite
+from mmmc_rs.design.expressions.evaluation import State, evaluate_finite
+from mmmc_rs.design.fixed.coefficients import fixed_spec
+from mmmc_rs.design.fixed.columns import INTERCEPT
+from mmmc_rs.design.fixed.scaling import Scaling
 from mmmc_rs.design.naming import coefficient_names
 from mmmc_rs.design.parameters import Parameters
-from mmmc_rs.design.scaling import Scaling
 from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.engine.spec import FamilySpec, Fixed, Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula import Expression, LeftSide
-from mmmc_rs.wording import quoted
+from mmmc_rs.util.arrays import Floats, Integers, Mask
+from mmmc_rs.util.wording import quoted
 
 _RATIOS = {"logit": "odds ratio", "log": "rate ratio", "cloglog": "hazard ratio"}
 

@@ -1,19 +1,19 @@
 """A binary response, or counts of events out of trials."""
 
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.categories import level_codes
+from mmmc_rs.design.checks.separation import separation_warnings, unit_separation_warnings
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.evaluation import evaluate_labels
+from mmmc_rs.design.expressions.categories import level_codes
+from mmmc_rs.design.expressions.evaluation import evaluate_labels
+from mmmc_rs.design.fixed.scaling import Scaling
 from mmmc_rs.design.parameters import Parameters
-from mmmc_rs.design.scaling import Scaling
-from mmmc_rs.design.separation import separation_warnings, unit_separation_warnings
 from mmmc_rs.engine.spec import FamilySpec, Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 from mmmc_rs.families.latent import with_latent_residuals
-from mmmc_rs.wording import quoted
+from mmmc_rs.util.arrays import Floats
+from mmmc_rs.util.wording import quoted
 
 
 class Binomial(Family):

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from mmmc_rs.data.arrays import Integers
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.categories import level_codes
-from mmmc_rs.design.evaluation import evaluate_labels
+from mmmc_rs.design.expressions.categories import level_codes
+from mmmc_rs.design.expressions.evaluation import evaluate_labels
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family
+from mmmc_rs.util.arrays import Integers
 
 MAX_CATEGORIES = 200
 

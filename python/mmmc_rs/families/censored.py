@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Integers, Mask
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table
+from mmmc_rs.design.checks.separation import separation_warnings
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.evaluation import evaluate, evaluate_labels, require_finite
+from mmmc_rs.design.expressions.evaluation import evaluate, evaluate_labels, require_finite
 from mmmc_rs.design.parameters import Parameters
-from mmmc_rs.design.separation import separation_warnings
-from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.design.random.units import RESIDUAL
 from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Response
 from mmmc_rs.families.gaussian import Gaussian
 from mmmc_rs.formula import Expression
+from mmmc_rs.util.arrays import Floats, Integers, Mask
 
 _KINDS = {"left": -1, "none": 0, "right": 1, "interval": 2}
 _SPELLINGS = _KINDS | {str(code): code for code in _KINDS.values()} | {"false": 0, "true": 1}

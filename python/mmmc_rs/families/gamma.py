@@ -3,9 +3,9 @@
 import numpy as np
 
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.covariance import reciprocal_spec
+from mmmc_rs.design.covariance.within import reciprocal_spec
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.evaluation import evaluate_finite
+from mmmc_rs.design.expressions.evaluation import evaluate_finite
 from mmmc_rs.design.parameters import Parameters
 from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.errors import ModelError

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.columns import INTERCEPT
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.evaluation import evaluate, require_finite
+from mmmc_rs.design.expressions.evaluation import evaluate, require_finite
+from mmmc_rs.design.fixed.columns import INTERCEPT
 from mmmc_rs.design.naming import variance_name
 from mmmc_rs.design.parameters import Parameters
-from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.design.random.units import RESIDUAL
 from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
+from mmmc_rs.util.arrays import Floats
 
 
 class Gaussian(Family):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.parameters import Parameters
-from mmmc_rs.design.units import RESIDUAL
+from mmmc_rs.design.random.units import RESIDUAL
 from mmmc_rs.engine.spec import FamilySpec, Spec, Term
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family
+from mmmc_rs.util.arrays import Floats
 
 
 def with_latent_residuals(

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.table import Table
+from mmmc_rs.design.checks.separation import separation_warnings
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.parameters import Parameters
-from mmmc_rs.design.separation import separation_warnings
 from mmmc_rs.design.stacking import Stacking
 from mmmc_rs.engine.spec import FamilySpec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Response
 from mmmc_rs.families.categories import read_categories
 from mmmc_rs.families.stacked import Stacked
-from mmmc_rs.wording import quoted
+from mmmc_rs.util.arrays import Floats
+from mmmc_rs.util.wording import quoted
 
 
 class Multinomial(Stacked):

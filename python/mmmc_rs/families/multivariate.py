@@ -4,22 +4,22 @@ import itertools
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Mask
 from mmmc_rs.data.table import Table
-from mmmc_rs.design.covariance import within_spec
+from mmmc_rs.design.covariance.linear import distinct_rows
+from mmmc_rs.design.covariance.within import within_spec
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.linear import distinct_rows
 from mmmc_rs.design.naming import names_of, variances_of
 from mmmc_rs.design.parameters import Parameters
+from mmmc_rs.design.random.units import RESIDUAL
 from mmmc_rs.design.stacking import Stacking
-from mmmc_rs.design.units import RESIDUAL
 from mmmc_rs.engine.spec import Covariance, FamilySpec, Responses
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Response
 from mmmc_rs.families.gaussian import Gaussian
 from mmmc_rs.families.stacked import Stacked
 from mmmc_rs.formula import Expression, LeftSide
-from mmmc_rs.wording import counted
+from mmmc_rs.util.arrays import Floats, Mask
+from mmmc_rs.util.wording import counted
 
 
 class Multivariate(Stacked):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmmc_rs.design.covariance import within_spec
+from mmmc_rs.design.covariance.within import within_spec
 from mmmc_rs.design.encoder import Design
 from mmmc_rs.design.naming import variances_of
 from mmmc_rs.design.parameters import Parameters

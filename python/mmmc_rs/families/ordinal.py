@@ -6,17 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mmmc_rs.data.arrays import Floats
 from mmmc_rs.data.labels import spelling
 from mmmc_rs.data.table import Table, numerals
-from mmmc_rs.design.coefficients import DEFAULT_SDS, Level, fixed_spec
-from mmmc_rs.design.columns import INTERCEPT
+from mmmc_rs.design.checks.separation import separation_warnings
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.labelling import factor_options
+from mmmc_rs.design.expressions.labelling import factor_options
+from mmmc_rs.design.fixed.coefficients import DEFAULT_SDS, Level, fixed_spec
+from mmmc_rs.design.fixed.columns import INTERCEPT
+from mmmc_rs.design.fixed.scaling import Scaling
 from mmmc_rs.design.naming import cuts_of, names_of
 from mmmc_rs.design.parameters import Parameters, normal_in_words
-from mmmc_rs.design.scaling import Scaling
-from mmmc_rs.design.separation import separation_warnings
 from mmmc_rs.engine.spec import Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
@@ -24,7 +23,8 @@ from mmmc_rs.families.categories import read_categories
 from mmmc_rs.families.latent import with_latent_residuals
 from mmmc_rs.formula.expression import FACTOR_FUNCTIONS
 from mmmc_rs.priors import Normal
-from mmmc_rs.wording import first_few, quoted
+from mmmc_rs.util.arrays import Floats
+from mmmc_rs.util.wording import first_few, quoted
 
 _GRADES = "ABCDEFGU"
 _NUMBERED = r"([A-Za-z]*[ _]?)([-+]?\d+(?:\.\d+)?)(?:\+| ?(?:[-–]|to) ?[\d.]+)?([ .:)_]\D*)?"

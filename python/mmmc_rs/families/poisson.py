@@ -5,8 +5,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from mmmc_rs.data.table import Table
+from mmmc_rs.design.checks.separation import separation_warnings
 from mmmc_rs.design.encoder import Design
-from mmmc_rs.design.separation import separation_warnings
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
 

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmmc_rs.data.arrays import Floats, Integers
-from mmmc_rs.design.coefficients import coefficient_prior, standardised
 from mmmc_rs.design.encoder import Design
+from mmmc_rs.design.fixed.coefficients import coefficient_prior, standardised
+from mmmc_rs.design.fixed.scaling import Scaling
 from mmmc_rs.design.naming import effect_names, variances_of
 from mmmc_rs.design.parameters import Parameters
-from mmmc_rs.design.scaling import Scaling
+from mmmc_rs.design.random.terms import MAX_EFFECTS
 from mmmc_rs.design.stacking import Stacking
-from mmmc_rs.design.terms import MAX_EFFECTS
 from mmmc_rs.engine.spec import Spec
 from mmmc_rs.errors import ModelError
 from mmmc_rs.families.base import Family, Response
+from mmmc_rs.util.arrays import Floats, Integers
 
 
 class Stacked(Family):

@@ -10,7 +10,7 @@ from typing import Any
 from mmmc_rs.errors import ModelError
 from mmmc_rs.formula.grammar import read_tree
 from mmmc_rs.formula.tokens import Token
-from mmmc_rs.wording import suggest
+from mmmc_rs.util.wording import suggest
 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor", "ordered", "as.ordered")
 RELABELLINGS = (*FACTOR_FUNCTIONS, "relevel", "droplevels", "as.character")

@@ -1,0 +1,1 @@
+"""What is worked out from a fit, as plain functions of a `Fit`."""

@@ -1,0 +1,1 @@
+"""Comparing models: criteria, cross-validation and likelihood-ratio tests."""

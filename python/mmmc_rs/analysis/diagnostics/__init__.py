@@ -1,0 +1,1 @@
+"""Judging a run: its length, and its export to ArviZ."""

@@ -1,1 +1,0 @@
-"""Comparing models, and judging the runs behind them."""

@@ -1,0 +1,1 @@
+"""The covariance of a term's effects or of the residuals, within units and among them."""

@@ -1,0 +1,1 @@
+"""Evaluates a formula's expressions over a table."""

@@ -1,0 +1,1 @@
+"""The random part: each row's units and weights, and the matrix Z."""

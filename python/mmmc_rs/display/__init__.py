@@ -1,1 +1,0 @@
-"""How models and fits show themselves: notebook cells and the report."""

@@ -1,6 +1,0 @@
-"""Data files: read as people save them, and written safely for spreadsheets."""
-
-from mmmc_rs.files.reading import TableFile, read_header, read_table
-from mmmc_rs.files.writing import write_csv
-
-__all__ = ["TableFile", "read_header", "read_table", "write_csv"]

@@ -1,0 +1,1 @@
+"""A `Fit`: how one is sampled, maximised, summarised and saved."""

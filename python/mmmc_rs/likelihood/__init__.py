@@ -1,1 +1,0 @@
-"""The likelihood: its maximum, and its value at a posterior's draws."""

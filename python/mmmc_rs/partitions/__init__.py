@@ -1,5 +1,0 @@
-"""Gaussian models of more rows than fit in memory, which are read a partition at a time."""
-
-from mmmc_rs.partitions.problem import prepare, reducible
-
-__all__ = ["prepare", "reducible"]

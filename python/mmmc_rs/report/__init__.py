@@ -1,0 +1,1 @@
+"""How models and fits show themselves: plots, notebook cells and the HTML page."""

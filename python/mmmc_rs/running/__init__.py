@@ -1,1 +1,0 @@
-"""Runs that advance in rounds, and so can be saved, stopped, extended and sent elsewhere."""

@@ -1,0 +1,1 @@
+"""What every stage uses: checks of arguments, wording, arrays, intervals and executors."""
