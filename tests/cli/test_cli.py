@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from mmmc_rs import priors
 from mmmc_rs.cli import _parser, main
+from mmmc_rs.data.files.options import Options
 from mmmc_rs.fit.mcmc.run import Run
 
 FORMULA = "y ~ x + (1 | school)"
@@ -103,7 +104,7 @@ def test_every_model_and_run_option_has_a_flag():
     flags = vars(_parser().parse_args(["fit", "data", "formula"]))
     calls = (mmmc.Model, mmmc.Model.sample, mmmc.Model.maximize)
     options = {name for call in calls for name in inspect.signature(call).parameters}
-    options |= set(vars(mmmc.files.options.Options()))
+    options |= set(vars(Options()))
     assert options - flags.keys() == {"self", "memberships", "executor", "reml", "date_objects"}
     assert {"membership", "spells", "processes", "scheduler", "method"} <= flags.keys()
 

@@ -3,6 +3,7 @@
 import mmmc_rs as mmmc
 import numpy as np
 import pytest
+from mmmc_rs.data import example
 from support import units, with_response
 
 SCHOOL = np.repeat([1, 2, 3], 8)
@@ -23,7 +24,7 @@ def test_nesting_is_described_without_a_note():
 
 
 def test_the_example_has_nurses_within_hospitals_crossed_with_practices():
-    text = str(mmmc.Model(mmmc.example.FORMULA, mmmc.example_data()))
+    text = str(mmmc.Model(example.FORMULA, mmmc.example_data()))
     assert "nurse is nested in hospital" in text
     assert "hospital is crossed with practice" in text
     assert "1 to 3 members a row" in text

@@ -10,6 +10,7 @@ import pytest
 from calibration import designs
 from cases import CASES
 from mmmc_rs import cli, priors
+from mmmc_rs.data import example
 
 SWITCHES = [
     mmmc.Classic(centring=centring, orthogonal=orthogonal, expansion=expansion)
@@ -137,7 +138,7 @@ def test_the_command_takes_the_same_switches(capsys):
     assert cli.main(["example", "--sampler", "classic", "--format", "json", *flags]) == 3
     found = [row["mean"] for row in json.loads(capsys.readouterr().out)]
     sampler = mmmc.Classic(centring="hospital", orthogonal=True, expansion=True)
-    model = mmmc.Model(mmmc.example.FORMULA, mmmc.example_data())
+    model = mmmc.Model(example.FORMULA, mmmc.example_data())
     assert found == model.sample(sampler=sampler, draws=50, seed=1).summary()["mean"].tolist()
     assert cli.main(["example", *flags]) == 1
     assert "need --sampler classic" in capsys.readouterr().err

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mmmc_rs import priors
+from mmmc_rs.data import example
 from scipy import integrate, special
 
 FORMULA = "y ~ x + sex + (1 | school) + (1 | area)"
@@ -86,7 +87,7 @@ def test_a_model_without_a_fixed_part_fits(pupils):
 
 
 def test_the_example_recovers_what_generated_it():
-    posterior = mmmc.Model(mmmc.example.FORMULA, mmmc.example_data()).sample(seed=1)
+    posterior = mmmc.Model(example.FORMULA, mmmc.example_data()).sample(seed=1)
     summary = posterior.summary()
     assert (abs(summary["mean"] - [10, -0.03, 0.25, 0.16, 0.64, 1]) < 3 * summary.sd).all()
     assert posterior.warnings == []
