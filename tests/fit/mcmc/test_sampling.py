@@ -145,7 +145,8 @@ def test_a_bad_setting_is_refused(pupils, options, message):
 
 def test_a_plain_fit_imports_no_heavy_library():
     script = (
-        "import sys, mmmc_rs as m; m.Model(m.example.FORMULA, m.example_data()).sample(seed=1);"
+        "import sys, mmmc_rs as m; from mmmc_rs.data.example import FORMULA;"
+        "m.Model(FORMULA, m.example_data()).sample(seed=1);"
         "print({'scipy', 'formulaic', 'matplotlib', 'tqdm'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
