@@ -13,7 +13,10 @@ def joined(spec: Spec) -> tuple[Spec, Integers | None]:
     terms, sets = spec["terms"], list[list[int]]()
     for at, term in enumerate(terms):
         kin = next((found for found in sets if _can_join(terms[found[0]], term)), None)
-        sets.append([at]) if kin is None else kin.append(at)
+        if kin is None:
+            sets.append([at])
+        else:
+            kin.append(at)
     if len(sets) == len(terms) or spec.get("products") is not None:
         return spec, None
     origins = [at for found in sets for at in found for _ in range(terms[at]["width"])]

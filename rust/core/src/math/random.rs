@@ -1,7 +1,7 @@
 //! Seeded random streams and the draws that every sampler needs.
 
 use rand::{Rng as _, RngExt, SeedableRng};
-use rand_distr::{Exp1, StandardNormal};
+use rand_distr::{ChiSquared, Exp1, StandardNormal};
 
 use super::elementary::{log, sin_cos_turns};
 use super::vectorised;
@@ -30,6 +30,10 @@ pub fn normal(rng: &mut Rng) -> f64 {
 #[inline]
 pub fn uniform(rng: &mut Rng) -> f64 {
     rng.random()
+}
+
+pub fn chi_squared(df: f64, rng: &mut Rng) -> f64 {
+    rng.sample(ChiSquared::new(df).expect("the degrees of freedom are positive"))
 }
 
 /// Box and Muller's transform, which unlike a ziggurat has no branches and so vectorises.

@@ -156,14 +156,10 @@ impl<'a> Marginal<'a> {
                 sampler.add_paths(&mut pilot, team)?;
             }
         }
-        pilot.clear();
-        pilot.run(&sampler, 100, false, team)?;
         sampler.set_pace(&mut pilot, team)?;
         if sampler.plan.frozen > 0 && pilot.stuck() > OFTEN_STUCK {
             sampler.refit(&mut pilot);
             sampler.add_paths(&mut pilot, team)?;
-            pilot.clear();
-            pilot.run(&sampler, 100, false, team)?;
             sampler.set_pace(&mut pilot, team)?;
         }
         Ok(sampler)
@@ -180,6 +176,8 @@ impl<'a> Marginal<'a> {
     }
 
     fn set_pace(&mut self, pilot: &mut Pilot, team: &Team) -> Result<()> {
+        pilot.clear();
+        pilot.run(self, 100, false, team)?;
         self.plan.sticky = pilot.sticky_weight();
         self.pace = pilot.pace(self, self.equations.model, Some(self.move_cost()), team)?;
         Ok(())

@@ -99,33 +99,28 @@ impl<'a> Blocked<'a> {
             moves: 1,
             second_mode,
         };
-        let start = model.start();
-        let mut pilot = sampler.settle(&start, 15, rng, team)?;
+        let mut pilot = sampler.probe(&model.start(), 15, rng, team)?;
+        let typical = pilot.moments();
+        sampler.fit(&typical, team)?;
         pilot.clear();
         pilot.run(&sampler, 70, true, team)?;
-        let (first, fitted) = (pilot.moments(), (sampler.centre.clone(), sampler.spread.clone()));
-        let found = modes::search(model, first, |start, thorough| {
-            Ok(sampler.settle(start, if thorough { 150 } else { 12 }, rng, team)?.moments())
+        let found = modes::search(model, pilot.moments(), |start, thorough| {
+            Ok(sampler.probe(start, if thorough { 150 } else { 12 }, rng, team)?.moments())
         })?;
         if found.len() == 1 {
-            (sampler.centre, sampler.spread) = fitted;
-            sampler.fit_coarse(team)?;
+            sampler.fit(&typical, team)?;
             return Ok((sampler, pilot));
         }
         let modes = sampler.weigh(found, memory, team)?;
-        pilot = sampler.settle(&modes.best().point, 70, rng, team)?;
-        sampler.second_mode = modes.missed(model, &pilot.moments());
+        pilot = sampler.probe(&modes.best().point, 70, rng, team)?;
+        let typical = pilot.moments();
+        sampler.fit(&typical, team)?;
+        sampler.second_mode = modes.missed(model, &typical);
         Ok((sampler, pilot))
     }
 
-    /// Runs a pilot from about `start` for two spells of `sweeps`, and fits the sampler to the last.
-    fn settle(
-        &mut self,
-        start: &[f64],
-        sweeps: usize,
-        rng: &mut Rng,
-        team: &Team,
-    ) -> Result<Pilot> {
+    /// Runs a pilot from about `start` for two spells of `sweeps`, and records the last.
+    fn probe(&mut self, start: &[f64], sweeps: usize, rng: &mut Rng, team: &Team) -> Result<Pilot> {
         start.clone_into(&mut self.centre);
         self.spread.fill(0.0);
         self.fit_coarse(team)?;
@@ -135,9 +130,12 @@ impl<'a> Blocked<'a> {
             pilot.clear();
             pilot.run(self, sweeps, true, team)?;
         }
-        self.describe(&pilot);
-        self.fit_coarse(team)?;
         Ok(pilot)
+    }
+
+    fn fit(&mut self, typical: &Peak, team: &Team) -> Result<()> {
+        self.describe(typical);
+        self.fit_coarse(team)
     }
 
     fn fit_coarse(&mut self, team: &Team) -> Result<()> {
@@ -156,14 +154,13 @@ impl<'a> Blocked<'a> {
             equations.release_sparse_part();
         }
         self.moves = pilot.pace(&self, self.equations.model, None, team)?.moves;
-        self.describe(&pilot);
+        self.describe(&pilot.moments());
         Ok(self)
     }
 
-    fn describe(&mut self, pilot: &Pilot) {
-        let moments = pilot.moments();
+    fn describe(&mut self, moments: &Peak) {
         self.spread = (0..self.centre.len()).map(|a| moments.sd(a).clamp(1e-6, 1.0)).collect();
-        self.centre = moments.point;
+        self.centre.clone_from(&moments.point);
     }
 }
 

@@ -2,11 +2,9 @@
 //! equations 17 to 19), and otherwise by slice sampling.
 
 use mmmc_linalg::dense;
-use rand::RngExt;
-use rand_distr::ChiSquared;
 
 use crate::covariance::CovarianceAt;
-use crate::math::random::{Rng, normal};
+use crate::math::random::{Rng, chi_squared, normal};
 use crate::math::{dot, invert_lower};
 use crate::parameters::Scale;
 use crate::sampler::blocked::Slice;
@@ -45,10 +43,6 @@ fn conjugate(prior: Scale) -> Option<(f64, f64)> {
         Scale::Uniform { power, lower: 0.0, upper: f64::INFINITY } => Some((-power, 0.0)),
         _ => None,
     }
-}
-
-fn chi_squared(df: f64, rng: &mut Rng) -> f64 {
-    rng.sample(ChiSquared::new(df).expect("the degrees of freedom are positive"))
 }
 
 /// Writes the coordinates of a draw whose scale matrix RR' is in `room`.

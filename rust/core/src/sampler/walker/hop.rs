@@ -2,9 +2,8 @@
 
 use mmmc_linalg::dense;
 
-use super::jump::chi_squared;
 use super::{Density, Walker};
-use crate::math::random::{fill_normal, uniform};
+use crate::math::random::{chi_squared, fill_normal, uniform};
 use crate::math::{Peak, dot};
 use crate::sampler::State;
 

@@ -6,13 +6,10 @@
 
 use std::f64::consts::{PI, TAU};
 
-use rand::RngExt;
-use rand_distr::ChiSquared;
-
 use super::{Density, Walker};
 use crate::error::Result;
 use crate::math::dot;
-use crate::math::random::{Rng, normal, uniform};
+use crate::math::random::{Rng, chi_squared, normal, uniform};
 use crate::sampler::State;
 
 /// The degrees of freedom of the t that most jumps suit.
@@ -20,10 +17,6 @@ const USUAL_DF: f64 = 40.0;
 
 /// The local moves that a chain makes for each unit by which its log weight exceeds the plan's.
 const LOCAL_MOVES: [usize; 4] = [4, 8, 16, 32];
-
-pub(super) fn chi_squared(df: f64, rng: &mut Rng) -> f64 {
-    rng.sample(ChiSquared::new(df).expect("the degrees of freedom are positive"))
-}
 
 /// A proposal that is reversible for a multivariate t. Returns the log of the Hastings ratio.
 fn turn(w: &mut [f64], df: f64, persistence: f64, rng: &mut Rng) -> f64 {
